@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import struct
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -11,11 +12,12 @@ from mpi4py import MPI
 
 from .arrays import Floats, Ints
 from .exchange import Exchange, Halo, Post, Update
-from .world import SilentRank, World
+from .world import SilentRank, Totals, World
 
 T = TypeVar("T")
 
-PROTOCOL, MEASURE, PARCEL, PING, PONG, FOLLOW_UP, TREE = range(1, 8)
+PROTOCOL, MEASURE, PARCEL, PING, PONG, FOLLOW_UP, TREE, GLOBAL = range(1, 9)
+FAN = 32  # the most ranks whose values one rank combines with its own
 PARCEL_BYTES = 2**30  # MPI counts are 32-bit
 SPINS = range(256)  # small integers are not allocated
 EAGER = 1.0  # seconds of polling before the first nap
@@ -103,14 +105,56 @@ class MpiPost(Post):
         self._world.finish(requests, peers)
 
 
+class Funnel:
+    """Combines so many sums and maxima on their way to rank 0, and sends the totals back.
+
+    That takes two messages a rank. MPI's nonblocking all-gather takes one for each pair of ranks,
+    and its all-reduce need not round alike on all of them.
+    """
+
+    def __init__(self, world: "MpiWorld", sums: int, maxima: int) -> None:
+        comm, rank = world.comm, world.rank
+        below = range(rank * FAN + 1, min((rank + 1) * FAN + 1, world.size))
+        above = [(rank - 1) // FAN] * (rank > 0)
+        # Most ranks only pack and unpack: after a switch of processes, numpy is slow to start.
+        self._world, self._sums, self._format = world, sums, struct.Struct(f"{sums + maxima}d")
+        self._rows = np.empty((1 + len(below), sums + maxima))
+        self._own, self._totals = self._rows[0].data, bytearray(self._format.size)
+        boxes = zip(self._rows[1:], below, strict=True)
+        self._gather = [comm.Recv_init(box, other, GLOBAL) for box, other in boxes]
+        up = [comm.Recv_init([self._totals, MPI.DOUBLE], other, GLOBAL) for other in above]
+        up += [comm.Send_init(self._own, other, GLOBAL) for other in above]
+        down = [comm.Send_init([self._totals, MPI.DOUBLE], other, GLOBAL) for other in below]
+        self._part = self._rows[0] if above else np.frombuffer(self._totals)
+        self._passes = [requests for requests in (up, down) if requests]
+        self.requests = self._gather + up + down
+
+    def __call__(self, sums: Sequence[float], maxima: Sequence[float]) -> Totals:
+        cut = self._sums
+        self._format.pack_into(self._own, 0, *sums, *maxima)
+        if self._gather:
+            self._run(self._gather)
+            self._part[:cut] = np.add.reduce(self._rows[:, :cut])
+            self._part[cut:] = np.maximum.reduce(self._rows[:, cut:])
+        for requests in self._passes:
+            self._run(requests)
+        totals = [*self._format.unpack(self._totals)]
+        return totals[:cut], totals[cut:]
+
+    def _run(self, requests: list[MPI.Prequest]) -> None:
+        MPI.Prequest.Startall(requests)
+        self._world.finish(requests, self._world.others)
+
+
 class MpiWorld(World):
     """The ranks of `comm`, on a duplicate of it, where no message of its owner's can be met."""
 
     def __init__(self, comm: MPI.Intracomm) -> None:
         super().__init__()
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
-        self._others = [rank for rank in range(self.size) if rank != self.rank]
-        self._exchanges: list[MpiExchange | MpiPost] = []
+        self.others = [rank for rank in range(self.size) if rank != self.rank]
+        self._exchanges: list[MpiExchange | MpiPost | Funnel] = []
+        self._funnels: dict[tuple[int, int], Funnel] = {}
         # With more ranks than cores, Open MPI yields the core as it polls, and MPICH does not.
         self.must_yield = MPI.get_vendor()[0] != "Open MPI" and hasattr(os, "sched_yield")
         self.comm, made = comm.Idup()
@@ -141,6 +185,7 @@ class MpiWorld(World):
         return world
 
     def close_exchanges(self) -> None:
+        self._funnels.clear()
         while self._exchanges:
             for request in self._exchanges.pop().requests:
                 request.Free()
@@ -151,10 +196,13 @@ class MpiWorld(World):
             list(self._signals(tag))
         self.comm.Free()
 
-    def stack(self, values: Floats) -> Floats:
-        rows = np.empty((self.size, len(values)))
-        self.finish([self.comm.Iallgather(values, rows)], self._others)
-        return rows
+    def combine(self, sums: Sequence[float], maxima: Sequence[float]) -> Totals:
+        if self.size == 1:
+            return super().combine(sums, maxima)
+        if (funnel := self._funnels.get(shape := (len(sums), len(maxima)))) is None:
+            funnel = self._funnels[shape] = Funnel(self, *shape)
+            self._exchanges.append(funnel)
+        return funnel(sums, maxima)
 
     def send(self, ranks: list[int], values: Floats) -> None:
         self.finish([self.comm.Isend(values, rank, TREE) for rank in ranks], ranks)
@@ -169,15 +217,15 @@ class MpiWorld(World):
             piece: T = self._receive(0)
             return piece
         posted: list[MPI.Request] = []
-        for rank in reversed(self._others):
+        for rank in reversed(self.others):
             posted += self._post(next(pieces), rank)
             MPI.Request.Testall(posted)
-        self.finish(posted, self._others)
+        self.finish(posted, self.others)
         return next(pieces)
 
     def gather(self, piece: T) -> list[T]:
         if self.rank == 0:
-            return [piece, *(self._receive(rank, eager=5 * NAP) for rank in self._others)]
+            return [piece, *(self._receive(rank, eager=5 * NAP) for rank in self.others)]
         self.finish(self._post(piece, 0), [0])
         return []
 
@@ -232,7 +280,7 @@ class MpiWorld(World):
             if waited > self.timeout + GRACE:
                 silent = [rank for rank in peers if rank not in answered]
                 if silent or waited > 2 * self.timeout + 5 * GRACE:
-                    raise SilentRank((silent or peers or self._others)[0], self.timeout)
+                    raise SilentRank((silent or peers or self.others)[0], self.timeout)
 
     def _signals(self, tag: int) -> Iterator[int]:
         status = MPI.Status()

@@ -9,7 +9,7 @@ from .arrays import Floats, Ints, distinct
 from .exchange import Exchange, Halo
 from .links import Faults
 from .waiting import Clocks
-from .world import Reducer, World
+from .world import Reducer, Totals, World
 
 DEPTHS = 2.0**24
 
@@ -76,24 +76,18 @@ class Tree(Reducer):
         self._edges = len(up) + len(down)
         self._levels = up, level[up], down, depth[near.target[down]]
 
-    def __call__(
-        self, sums: Sequence[float] = (), maxima: Sequence[float] = ()
-    ) -> tuple[list[float], list[float]]:
+    def __call__(self, sums: Sequence[float] = (), maxima: Sequence[float] = ()) -> Totals:
         """The method waits while they travel."""
         if self.counting:
             self._pause(len(sums) + len(maxima))
         return self._reduce(sums, maxima)
 
-    def ride(
-        self, sums: Sequence[float], maxima: Sequence[float]
-    ) -> tuple[list[float], list[float]]:
+    def ride(self, sums: Sequence[float], maxima: Sequence[float]) -> Totals:
         """They go along in the method's messages, so no one may use them for 2·height rounds."""
         self._protocol.tally[2] += self._edges * (len(sums) + len(maxima))
         return self._reduce(sums, maxima)
 
-    def _reduce(
-        self, sums: Sequence[float], maxima: Sequence[float]
-    ) -> tuple[list[float], list[float]]:
+    def _reduce(self, sums: Sequence[float], maxima: Sequence[float]) -> Totals:
         values, cut = np.array([*sums, *maxima], float), len(sums)
         for row in self.world.receive(self._children, len(values)):
             values[:cut] += row[:cut]

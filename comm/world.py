@@ -9,6 +9,7 @@ from .arrays import Floats
 from .exchange import Exchange, Halo, Post
 
 T = TypeVar("T")
+Totals = tuple[list[float], list[float]]
 
 
 class SilentRank(Exception):
@@ -43,9 +44,12 @@ class World:
     def close(self) -> None:
         """Give back all that the world holds. Every rank does so, as its last act in it."""
 
-    def stack(self, values: Floats) -> Floats:
-        """Return every rank's vector, as the rows of a matrix, on every rank."""
-        return values[None]
+    def combine(self, sums: Sequence[float], maxima: Sequence[float]) -> Totals:
+        """Return the sums and the maxima over the ranks.
+
+        Every rank gets the very same numbers, so all take the same decisions.
+        """
+        return [*map(float, sums)], [*map(float, maxima)]
 
     def send(self, ranks: list[int], values: Floats) -> None:
         """Send a vector to some neighboring ranks."""
@@ -74,12 +78,6 @@ class Reducer:
         self.count = 0
         self.counting = True  # not once the run only measures its last iterate
 
-    def __call__(
-        self, sums: Sequence[float] = (), maxima: Sequence[float] = ()
-    ) -> tuple[list[float], list[float]]:
+    def __call__(self, sums: Sequence[float] = (), maxima: Sequence[float] = ()) -> Totals:
         self.count += self.counting
-        if self.world.size == 1:
-            return [*map(float, sums)], [*map(float, maxima)]
-        # Each rank adds the same rows in the same order, so all take the same decisions.
-        rows = self.world.stack(np.array([*sums, *maxima], float))
-        return rows[:, : len(sums)].sum(axis=0).tolist(), rows[:, len(sums) :].max(axis=0).tolist()
+        return self.world.combine(sums, maxima)

@@ -109,18 +109,19 @@ class Meter:
 
 
 def relayed_parts(relayed: Relayed, x: Floats) -> Floats:
-    """Return this rank's sum, largest and least entry, for each row and each column of x."""
+    """Return this rank's sum, largest entry and largest negated one, by row and column of x."""
     parts = np.zeros((3, len(relayed.lower), x.shape[1]))
-    parts[1], parts[2] = -np.inf, np.inf
+    parts[1:] = -np.inf
     entries = relayed.value[:, None] * x[relayed.position]
-    for part, gather in zip(parts, (np.add, np.maximum, np.minimum), strict=True):
-        gather.at(part, relayed.row, entries)
+    np.add.at(parts[0], relayed.row, entries)
+    np.maximum.at(parts[1], relayed.row, entries)
+    np.maximum.at(parts[2], relayed.row, -entries)
     return parts
 
 
-def relayed_violation(relayed: Relayed, ranks: Floats) -> Floats:
-    """Take every rank's parts. Return the violation and the disagreement."""
-    total, spread = ranks[:, 0].sum(axis=0), ranks[:, 1].max(axis=0) - ranks[:, 2].min(axis=0)
+def relayed_violation(relayed: Relayed, parts: Floats) -> Floats:
+    """Take those parts over all ranks. Return the violation and the disagreement."""
+    total, spread = parts[0], parts[1] + parts[2]
     beyond = np.maximum(relayed.lower[:, None] - total, total - relayed.upper[:, None])
     agree = relayed.agree[:, None]
     return np.stack([np.where(agree, spread, other).max(axis=0) for other in (beyond, 0)], axis=1)

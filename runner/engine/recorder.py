@@ -24,7 +24,7 @@ COLUMNS: tuple[str, ...] = (
     "violation",
 )
 COLUMNS += ("disagreement", "squared_distance", "gradients", "proxes")
-SUMMED = [3, 4, 5, 6, 9, 10, 11]  # over the ranks; of the others, the largest counts
+SUMMED, LARGEST = [3, 4, 5, 6, 9, 10, 11], [0, 1, 2, 7, 8]  # over the ranks
 
 
 def following(iteration: int, recording: Recording) -> int:
@@ -82,14 +82,17 @@ class Recorder:
         if (optimum := self._context.shard.optimum) is not None:
             shown = ~np.isnan(optimum)
             local[:, 9] = ((exchange.own[shown, :count] - optimum[shown, None]) ** 2).sum(axis=0)
-        ranks = self._world.stack(local.ravel()).reshape(-1, *local.shape)
-        rows = ranks.max(axis=0)
-        rows[:, SUMMED] = ranks[:, :, SUMMED].sum(axis=0)
+        rows, order = np.empty(local.shape), SUMMED + LARGEST
+        rows[:, order] = self._combined(local.T[order], len(SUMMED)).T
         if relayed := self._context.shard.relayed:
-            parts = relayed_parts(relayed, exchange.own[:, :count])
-            everyone = self._world.stack(parts.ravel()).reshape(-1, *parts.shape)
-            rows[:, 7:9] = np.maximum(rows[:, 7:9], relayed_violation(relayed, everyone))
+            parts = self._combined(relayed_parts(relayed, exchange.own[:, :count]), 1)
+            rows[:, 7:9] = np.maximum(rows[:, 7:9], relayed_violation(relayed, parts))
         self._rows.append(rows)
         if self._recording.trajectories:
             self._iterates.append(exchange.own[:, :count].copy())
         self._noted.clear()
+
+    def _combined(self, parts: Floats, sums: int) -> Floats:
+        """Add the first so many parts over the ranks, and take the largest of the others."""
+        given = (each.ravel().tolist() for each in (parts[:sums], parts[sums:]))
+        return np.concatenate(self._world.combine(*given)).reshape(parts.shape)

@@ -47,7 +47,7 @@ def test_what_twenty_real_ranks_hold_and_send(mpirun):
             assert len(steps) == 80
             assert {word for step in steps for word in step.split("end")[0].split()} == {"round"}
             # Apart from those that measure, and the last look, every global sum is reported.
-            uncounted = kinds.count("Iallgather") - result.reductions
+            uncounted = kinds.count("global") - result.reductions
             assert 0 <= uncounted <= 6
         assert (len(observed), sum(observed)) == (result.messages, result.bytes)
         assert result.messages == 154 * result.rounds

@@ -54,7 +54,7 @@ def test_mpi_carries_only_neighbors_messages(mpirun):
     for rank in range(20):
         neighbors = {a + b - rank for a, b in network if rank in (a, b)}
         *logs, (_, central) = json.loads(Path(f"log-{rank}.json").read_text())
-        assert "Iallgather" in {kind for kind, _ in central}
+        assert "global" in {kind for kind, _ in central}
         for status, log in logs:
             assert status == "converged" and {kind for kind, _ in log} == {"round", "message"}
             assert {peer for _, peers in log for peer in peers} <= neighbors

@@ -19,7 +19,7 @@ class Logged(MPI.Intracomm):
         def call(*arguments):
             answer = real(*arguments)
             if name.endswith("_init"):
-                peers[id(answer)] = answer, arguments[1]
+                peers[id(answer)] = answer, *arguments[1:3]
             elif name.lower().endswith(("send", "recv")):
                 log.append(["message", [arguments[1]]])
             elif name != "Iprobe":  # which sends nothing
@@ -30,7 +30,8 @@ class Logged(MPI.Intracomm):
 
 
 def start_all(requests):
-    log.append(["round", [peers[id(request)][1] for request in requests]])
+    _, ranks, tags = zip(*(peers[id(request)] for request in requests), strict=True)
+    log.append(["global" if mpi.GLOBAL in tags else "round", ranks])
     MPI.Prequest.Startall(requests)
 
 

@@ -14,7 +14,7 @@ from cpgd.runner import cli
 from cpgd.runner.engine import loop
 
 NONE = np.empty(0)
-events, sends, held = [], {}, {}
+events, sends, funneled, held = [], {}, {}, {}
 
 
 class Comm:
@@ -31,6 +31,8 @@ class Comm:
             answer = getattr(self.real, name)(*arguments)
             if name == "Send_init" and arguments[2] == mpi.PROTOCOL:
                 sends[id(answer)] = answer, [arguments[1], arguments[0].nbytes]
+            elif name == "Recv_init" and arguments[2] == mpi.GLOBAL:
+                funneled[id(answer)] = answer  # on up to 33 ranks, each waits once in a reduction
             elif name == "Send_init":
                 events.append([name, arguments[1]])
             elif name != "Iprobe":  # a slow wait listens for pings
@@ -42,7 +44,8 @@ class Comm:
 
 def start_all(requests):
     sent = [sends[id(request)][1] for request in requests if id(request) in sends]
-    events.append(["round", sent] if sent else ["measure"])
+    other = "global" if any(id(request) in funneled for request in requests) else "measure"
+    events.append(["round", sent] if sent else [other])
     MPI.Prequest.Startall(requests)
 
 
