@@ -53,7 +53,7 @@ bench-grids: $(VENV)/.bench
 
 install: $(VENV)/.installed
 
-$(VENV)/.installed: pyproject.toml setup.py agents/compiled/_loops.pyx
+$(VENV)/.installed: pyproject.toml setup.py agents/compiled/_loops.pyx $(wildcard agents/compiled/*.pxi)
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) install "pip>=25.1"
 	$(PIP) install $(PINS) --editable ".[all,$(MPI)]"

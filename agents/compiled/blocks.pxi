@@ -1,0 +1,161 @@
+# Sets in closed form, and batches of them laid end to end.
+
+cdef enum:
+    # The first four are `Shape` in sets/base.py.
+    FREE, BOX, ROWS, MEAN, OTHER
+
+cdef enum:
+    SPINS = 256
+    SHORT = 32  # a set of up to this many components is worked on in registers, or on the stack
+
+ctypedef Py_ssize_t size
+
+
+ctypedef struct Table:  # a row for each set, or one for all
+    const double* values
+    size step
+
+
+ctypedef struct Batch:
+    int shape
+    size start, count, length, rows, width
+    Table measure, move, lower, upper
+
+
+cdef inline double clip(double x, double lower, double upper) noexcept nogil:
+    x = lower if x < lower else x  # in this order, a NaN stays one
+    return upper if x > upper else x
+
+
+cdef inline const double* row_of(Table table, size number) noexcept nogil:
+    return table.values + number * table.step
+
+
+cdef inline double dot(const double* a, const double* b, size k) noexcept nogil:
+    """A long one has four sums, so that each addition need not wait for the last."""
+    cdef size j, whole = k - k % 4 if k > SHORT else 0
+    cdef double first = 0, second = 0, third = 0, fourth = 0
+    for j in range(0, whole, 4):
+        first += a[j] * b[j]
+        second += a[j + 1] * b[j + 1]
+        third += a[j + 2] * b[j + 2]
+        fourth += a[j + 3] * b[j + 3]
+    for j in range(whole, k):
+        first += a[j] * b[j]
+    return first + second + (third + fourth) if whole else first
+
+
+cdef inline void onto_rows(
+    const Batch* b, size number, size rows, size k, const double* v, double* p
+) noexcept nogil:
+    cdef size j, r
+    cdef double total
+    cdef const double* measure = row_of(b.measure, number)
+    cdef const double* move = row_of(b.move, number)
+    for j in range(k):
+        p[j] = v[j]
+    for r in range(rows):
+        total = dot(measure + r * k, v, k)
+        total -= clip(total, row_of(b.lower, number)[r], row_of(b.upper, number)[r])
+        for j in range(k):
+            p[j] -= move[r * k + j] * total
+
+
+cdef inline void project(const Batch* b, size number, const double* v, double* p) noexcept nogil:
+    cdef size j, r, k = b.length, width = b.width
+    cdef double total
+    cdef const double* measure = row_of(b.measure, number)
+    cdef const double* move = row_of(b.move, number)
+    cdef const double* lower = row_of(b.lower, number)
+    cdef const double* upper = row_of(b.upper, number)
+    if b.shape == ROWS and width == 1:
+        onto_rows(b, number, b.rows, k, v, p)
+    elif b.shape == ROWS or b.shape == MEAN:  # a row for each component of a member
+        for r in range(width):
+            total = 0
+            for j in range(k // width):
+                total += measure[r + j * width] * v[r + j * width]
+            if b.shape == ROWS:
+                total -= clip(total, lower[r], upper[r])
+            for j in range(k // width):
+                j = r + j * width
+                p[j] = total if b.shape == MEAN else v[j] - move[j] * total
+    else:
+        for j in range(k):
+            p[j] = clip(v[j], lower[j], upper[j]) if b.shape == BOX else v[j]
+
+
+cdef Table table_of(const double[:, ::1] values):
+    return Table(&values[0, 0], values.shape[1] * (values.shape[0] > 1))
+
+
+cdef class Blocks:
+    """Batches of sets, laid end to end. Each is a `ClosedForm`, or a function that projects."""
+
+    cdef Batch* batches
+    cdef size total, own
+    cdef list given, inputs
+    cdef const int[::1] index
+    cdef double[::1] v, p, view
+    cdef object v_array, exchange, start, test, requests
+
+    def __init__(self, index, own, v, p, exchange):
+        self.index, self.own, self.v, self.p, self.v_array = index, own, v, p, v
+        self.exchange, self.view = exchange, exchange.view
+        self.start, self.test, self.requests = exchange.inlined()
+
+    def __dealloc__(self):
+        free(self.batches)
+
+    def arrange(self, list shapes, list given):
+        cdef size start = 0
+        cdef Batch* b
+        free(self.batches)
+        self.total, self.given, self.inputs = 0, given, []
+        self.batches = <Batch*>calloc(len(given), sizeof(Batch))
+        if self.batches == NULL:
+            raise MemoryError
+        for (count, length), form in zip(shapes, given):
+            b = &self.batches[self.total]
+            b.start, b.count, b.length, b.shape = start, count, length, OTHER
+            if not callable(form):
+                b.shape, b.width, b.rows = form.shape, form.width, form.lower.shape[1]
+                b.measure, b.move = table_of(form.measure), table_of(form.move)
+                b.lower, b.upper = table_of(form.lower), table_of(form.upper)
+            self.inputs.append(self.v_array[start : start + count * length].reshape(count, length))
+            start += count * length
+            self.total += 1
+
+    cdef int call(self, size number) except -1:
+        """Fill a batch's p from its v."""
+        cdef const double[::1] p = self.given[number](self.inputs[number]).ravel()
+        cdef size e, start = self.batches[number].start
+        for e in range(self.batches[number].count * self.batches[number].length):
+            self.p[start + e] = p[e]
+        return 0
+
+    cdef int swap(self) except -1:
+        cdef int spin
+        if self.start is None:
+            self.exchange.swap()
+        elif self.requests:
+            self.start(self.requests)
+            for spin in range(SPINS):
+                if self.test(self.requests):
+                    return 0
+            self.exchange.wait()
+        return PyErr_CheckSignals()
+
+    cdef int count_rounds(self, size rounds) except -1:
+        if self.start is not None:
+            self.exchange.rounds += rounds
+        return 0
+
+    def apply(self, const double[::1] v, double[::1] p):
+        """Project the batches that have a closed form."""
+        cdef size number, row
+        cdef const Batch* b
+        for number in range(self.total):
+            b = &self.batches[number]
+            for row in range(b.count if b.shape != OTHER else 0):
+                project(b, row, &v[b.start + row * b.length], &p[b.start + row * b.length])

@@ -1,0 +1,70 @@
+# The paper's methods.
+
+cdef class Descent(Blocks):
+    """The iterations of cpgd and acpgd."""
+
+    cdef double[::1] x, ahead, work, totals
+    cdef const double[::1] curvature, linear, copies
+    cdef object gradient, point, work_array
+
+    def hold(self, x, ahead, curvature, linear, copies, gradient):
+        """`ahead` is x itself where there is no momentum, and `gradient` None for a diagonal one."""
+        self.x, self.ahead, self.point, self.gradient = x, ahead, ahead, gradient
+        self.curvature, self.linear, self.copies = curvature, linear, copies
+        self.work_array, self.totals = x.copy(), self.exchange.view.copy()
+        self.work = self.work_array
+
+    cdef int average(self) except -1:
+        """Replace the own values by T's."""
+        cdef size number, row, j, e
+        cdef const Batch* b
+        cdef const int* index
+        cdef double* v
+        cdef double* p
+        for j in range(self.own):
+            self.totals[j] = 0
+        for number in range(self.total):
+            b = &self.batches[number]
+            v, p = &self.v[b.start], &self.p[b.start]
+            if b.shape == OTHER:
+                for e in range(b.count * b.length):
+                    v[e] = self.view[self.index[b.start + e]]
+                self.call(number)
+            for row in range(b.count):
+                index = &self.index[b.start + row * b.length]
+                if b.shape == OTHER:
+                    p = &self.p[b.start + row * b.length]
+                else:
+                    for j in range(b.length):
+                        v[j] = self.view[index[j]]
+                    project(b, row, v, p)
+                for j in range(b.length):
+                    if index[j] < self.own:
+                        self.totals[index[j]] += p[j]
+        for j in range(self.own):
+            self.view[j] = self.totals[j] / self.copies[j]
+        return 0
+
+    def advance(self, size first, size last, step, size inner, double sigma):
+        """Return σ, which is 0 where there is no momentum."""
+        cdef double scale = step.scale, power = step.power, delay = step.delay, length, following
+        cdef size k, j
+        for k in range(first, last + 1):
+            length = scale / pow(k + delay, power)
+            if self.gradient is not None:
+                self.gradient(self.point, self.work_array)
+            for j in range(self.own):
+                if self.gradient is None:
+                    self.work[j] = self.curvature[j] * self.ahead[j] + self.linear[j]
+                self.view[j] = self.ahead[j] - self.work[j] * length
+            for j in range(inner):
+                self.swap()
+                self.average()
+            following = (1 + sqrt(1 + 4 * sigma * sigma)) / 2 if sigma else 0
+            for j in range(self.own):
+                if sigma:
+                    self.ahead[j] = (self.view[j] - self.x[j]) * ((sigma - 1) / following) + self.view[j]
+                self.x[j] = self.view[j]
+            sigma = following
+        self.count_rounds((last + 1 - first) * inner)
+        return sigma
