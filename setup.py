@@ -9,7 +9,7 @@ loops = Extension(
     ["agents/compiled/_loops.pyx"],
     depends=glob("agents/compiled/*.pxi"),
     # Fused multiply-adds would make the iterates depend on the processor.
-    extra_compile_args=["-O3", "-g0", "-ffp-contract=off"],
+    extra_compile_args=["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"],
     optional=True,
 )
 setup(ext_modules=[loops])

@@ -6,7 +6,7 @@ cdef enum:
 
 cdef enum:
     SPINS = 256
-    SHORT = 32  # a set of up to this many components is worked on in registers, or on the stack
+    SHORT = 32  # a longer sum is split
 
 ctypedef Py_ssize_t size
 
@@ -25,6 +25,10 @@ ctypedef struct Batch:
 cdef inline double clip(double x, double lower, double upper) noexcept nogil:
     x = lower if x < lower else x  # in this order, a NaN stays one
     return upper if x > upper else x
+
+
+cdef inline double larger(double a, double b) noexcept nogil:
+    return b if b > a or b != b else a  # a NaN wins
 
 
 cdef inline const double* row_of(Table table, size number) noexcept nogil:
@@ -93,7 +97,8 @@ cdef class Blocks:
     """Batches of sets, laid end to end. Each is a `ClosedForm`, or a function that projects."""
 
     cdef Batch* batches
-    cdef size total, own
+    cdef double* room  # for two vectors of the longest set with a closed form
+    cdef size total, own, longest
     cdef list given, inputs
     cdef const int[::1] index
     cdef double[::1] v, p, view
@@ -106,14 +111,18 @@ cdef class Blocks:
 
     def __dealloc__(self):
         free(self.batches)
+        free(self.room)
 
     def arrange(self, list shapes, list given):
         cdef size start = 0
         cdef Batch* b
-        free(self.batches)
         self.total, self.given, self.inputs = 0, given, []
+        self.longest = max([k for (_, k), f in zip(shapes, given) if not callable(f)], default=1)
+        free(self.batches)
+        free(self.room)
         self.batches = <Batch*>calloc(len(given), sizeof(Batch))
-        if self.batches == NULL:
+        self.room = <double*>calloc(2 * self.longest, sizeof(double))
+        if self.batches == NULL or self.room == NULL:
             raise MemoryError
         for (count, length), form in zip(shapes, given):
             b = &self.batches[self.total]
@@ -150,6 +159,14 @@ cdef class Blocks:
         if self.start is not None:
             self.exchange.rounds += rounds
         return 0
+
+    def largest(self):
+        """Return the largest magnitude of the own values."""
+        cdef size j
+        cdef double most = 0
+        for j in range(self.own):
+            most = larger(most, fabs(self.view[j]))
+        return most
 
     def apply(self, const double[::1] v, double[::1] p):
         """Project the batches that have a closed form."""

@@ -19,16 +19,16 @@ cdef class Descent(Blocks):
         cdef size number, row, j, e
         cdef const Batch* b
         cdef const int* index
-        cdef double* v
+        cdef double* v = self.room
         cdef double* p
         for j in range(self.own):
             self.totals[j] = 0
         for number in range(self.total):
             b = &self.batches[number]
-            v, p = &self.v[b.start], &self.p[b.start]
+            p = self.room + self.longest
             if b.shape == OTHER:
-                for e in range(b.count * b.length):
-                    v[e] = self.view[self.index[b.start + e]]
+                for e in range(b.start, b.start + b.count * b.length):
+                    self.v[e] = self.view[self.index[e]]
                 self.call(number)
             for row in range(b.count):
                 index = &self.index[b.start + row * b.length]

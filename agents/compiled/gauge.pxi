@@ -1,44 +1,73 @@
 # The history's measures.
 
+ctypedef struct Reading:  # what is measured, and the measures so far
+    const int* index
+    const double* view
+    const double* weights
+    size own
+    double worst, penalty
+
+
+cdef inline double broken_by(const Batch* b, size number, const double* x) noexcept nogil:
+    """Return the most by which a set's rows are broken."""
+    cdef size j, r, k = b.length, width = b.width
+    cdef const double* measure = row_of(b.measure, number)
+    cdef double total, worst = 0
+    for r in range(b.rows):
+        total = dot(measure + r * k, x, k) if width == 1 else 0
+        for j in range(0 if width == 1 else k // width):
+            total += measure[r + j * width] * x[r + j * width]
+        total -= clip(total, row_of(b.lower, number)[r], row_of(b.upper, number)[r])
+        worst = larger(worst, fabs(total))
+    return worst
+
+
+cdef inline Reading read_rows(Batch b, Batch written, Reading s, double* x, double* p) noexcept:
+    cdef size number, j, k = b.length
+    cdef const int* index
+    cdef double broken, square
+    for number in range(b.count):
+        index = s.index + b.start + number * k
+        for j in range(k):
+            x[j] = s.view[index[j]]
+        broken = broken_by(&written, number, x)
+        s.worst = larger(s.worst, broken)
+        if broken != 0 and index[0] < s.own:
+            project(&b, number, x, p)
+            square = 0
+            for j in range(k):
+                square += s.weights[index[j]] * (p[j] - x[j]) * (p[j] - x[j])
+            s.penalty += square
+    return s
+
+
+cdef inline Reading read_boxes(Batch b, size k, Reading s) noexcept:
+    cdef size number, j
+    cdef const int* index
+    cdef double x
+    for number in range(b.count):
+        index = s.index + b.start + number * k
+        for j in range(k):
+            x = s.view[index[j]]
+            x -= clip(x, row_of(b.lower, number)[j], row_of(b.upper, number)[j])
+            if x != 0:
+                s.worst = larger(s.worst, fabs(x))
+                s.penalty += s.weights[index[j]] * x * x * (index[0] < s.own)
+    return s
+
+
 cdef class Gauge(Blocks):
-    """What the history asks of the sets. Only the beginnings of v and p are touched."""
+    """Never touches v and p."""
 
-    def penalty(self, const double[::1] weights):
-        cdef size number, row, j
-        cdef const Batch* b
-        cdef const int* index
-        cdef double total = 0
-        cdef double* v = &self.v[0]
-        cdef double* p = &self.p[0]
+    def measure(self, Gauge rows, const double[::1] weights):
+        """Take the same sets arranged by their `bounded_rows`. Return the violation and V."""
+        cdef size number
+        cdef Batch b
+        cdef Reading s = Reading(&self.index[0], &self.view[0], &weights[0], self.own, 0, 0)
         for number in range(self.total):
-            b = &self.batches[number]
-            for row in range(b.count):
-                index = &self.index[b.start + row * b.length]
-                if index[0] < self.own:
-                    for j in range(b.length):
-                        v[j] = self.view[index[j]]
-                    project(b, row, v, p)
-                    for j in range(b.length):
-                        total += weights[index[j]] * (p[j] - v[j]) * (p[j] - v[j])
-        return total / 2
-
-    def violation(self):
-        """Arranged with the sets' `bounded_rows`, return the most by which one is broken."""
-        cdef size number, row, r, j, k
-        cdef const Batch* b
-        cdef const int* index
-        cdef const double* measure
-        cdef double total, worst = 0
-        for number in range(self.total):
-            b = &self.batches[number]
-            k = b.length
-            for row in range(b.count):
-                index, measure = &self.index[b.start + row * k], row_of(b.measure, row)
-                for r in range(b.rows):
-                    total = self.view[index[r]] if b.shape == BOX else 0
-                    for j in range(k // b.width if b.shape == ROWS else 0):
-                        j = r + j * b.width if b.width > 1 else j
-                        total += measure[j + r * k * (b.width == 1)] * self.view[index[j]]
-                    total = fabs(total - clip(total, row_of(b.lower, row)[r], row_of(b.upper, row)[r]))
-                    worst = total if total > worst or total != total else worst
-        return worst
+            b = self.batches[number]
+            if b.shape != BOX:
+                s = read_rows(b, rows.batches[number], s, self.room, self.room + self.longest)
+            else:
+                s = read_boxes(b, 1, s) if b.length == 1 else read_boxes(b, b.length, s)
+        return s.worst, s.penalty / 2

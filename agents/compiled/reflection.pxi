@@ -1,44 +1,110 @@
 # The default method.
 
-ctypedef struct Sweep:  # what `Reflection.reflect` reads and writes
+ctypedef struct Sweep:  # `Reflection`'s arrays, which a loop can then keep in registers
     const int* index
     const double* view
-    const double* anchor
+    const double* weights
     double* z
+    double* anchor
+    double* anchor_point
     double* totals
-    double* v  # these three only where the iteration is checked
+    double* v  # NULL in an iteration that is not checked
     double* p
-    double* d
     double share
 
 
-cdef inline void reflect_rows(const Batch* b, size rows, size k, Sweep s) noexcept nogil:
+# These loops take the entries four at a time, and read each four before they write any. The
+# compiler then vectorizes them, whatever the length of a set.
+
+cdef inline void mirror_few(Sweep s, size e, size n, double* v) noexcept nogil:
+    cdef double x[4]
+    cdef size j
+    for j in range(n):
+        x[j] = s.view[s.index[e + j]]
+        x[j] = x[j] - s.z[e + j] + x[j]
+    for j in range(n):
+        v[j] = x[j]
+
+
+cdef inline void mirror(Sweep s, size e, size k, double* v) noexcept nogil:
+    """Put 2x − z of k entries into v."""
+    cdef size j
+    for j in range(0, k & -4, 4):
+        mirror_few(s, e + j, 4, v + j)
+    for j in range(k & -4, k):
+        mirror_few(s, e + j, 1, v + j)
+
+
+cdef inline void settle_few(
+    Sweep s, size e, size n, const double* given, const double* along, const double* excess
+) noexcept nogil:
+    cdef double v[4]
+    cdef double p[4]
+    cdef double z[4]
+    cdef size places[4]
+    cdef size j
+    for j in range(n):
+        places[j], v[j] = s.index[e + j], given[j]
+        p[j] = along[j] if excess == NULL else v[j] - along[j] * excess[0]
+        z[j] = s.anchor[e + j] + (p[j] - v[j] + p[j] - s.anchor[e + j]) * s.share
+    for j in range(n):
+        s.z[e + j] = z[j]
+    for j in range(n):
+        s.totals[places[j]] += z[j]
+    if s.v != NULL:
+        for j in range(n):
+            s.v[e + j] = v[j]
+        for j in range(n):
+            s.p[e + j] = p[j]
+
+
+cdef inline void settle(
+    Sweep s, size e, size k, const double* v, const double* along, const double* excess
+) noexcept nogil:
+    """Update k entries of z. Their projection is v − along·excess, or with no excess, `along`."""
+    cdef size j
+    for j in range(0, k & -4, 4):
+        settle_few(s, e + j, 4, v + j, along + j, excess)
+    for j in range(k & -4, k):
+        settle_few(s, e + j, 1, v + j, along + j, excess)
+
+
+cdef inline void reflect_rows(
+    const Batch* b, size rows, size k, Sweep s, double* v, double* p
+) noexcept nogil:
     """The common case, apart so that the compiler unrolls it where `rows` and `k` are constants."""
-    cdef double x[SHORT]
-    cdef double v[SHORT]
-    cdef double p[SHORT]
-    cdef size number, j, e
+    cdef size number, e
+    cdef double excess
     for number in range(b.count):
         e = b.start + number * k
-        for j in range(k):
-            x[j] = s.view[s.index[e + j]]
-            v[j] = x[j] - s.z[e + j] + x[j]
-        onto_rows(b, number, rows, k, v, p)
-        if s.v != NULL:
-            for j in range(k):
-                s.v[e + j], s.p[e + j], s.d[e + j] = v[j], p[j], p[j] - x[j]
-        for j in range(k):
-            p[j] = s.anchor[e + j] + (p[j] - v[j] + p[j] - s.anchor[e + j]) * s.share
-        for j in range(k):
-            s.z[e + j] = p[j]
-        for j in range(k):
-            s.totals[s.index[e + j]] += p[j]
+        mirror(s, e, k, v)
+        if rows == 1:
+            excess = dot(row_of(b.measure, number), v, k)
+            excess -= clip(excess, row_of(b.lower, number)[0], row_of(b.upper, number)[0])
+            settle(s, e, k, v, row_of(b.move, number), &excess)
+        else:
+            onto_rows(b, number, rows, k, v, p)
+            settle(s, e, k, v, p, NULL)
+
+
+cdef inline void step_within(
+    size own, double* totals, double* x, const double* gain, const double* shift,
+    const double* kink, Table lower, Table upper,
+) noexcept nogil:
+    cdef size j
+    cdef double free
+    for j in range(own):
+        free, totals[j] = totals[j] * gain[j] - shift[j], 0
+        if kink != NULL:
+            free -= clip(free, -kink[j], kink[j])
+        x[j] = clip(free, row_of(lower, j)[0], row_of(upper, j)[0])
 
 
 cdef class Reflection(Blocks):
     """The iterations of hpr, and the sums over its entries. `Round` has the equations."""
 
-    cdef double[::1] z, anchor, anchor_point, d, totals, gain, shift, kink
+    cdef Sweep sweep
+    cdef double[::1] z, anchor, anchor_point, totals, gain, shift, kink
     cdef const double[::1] weights, copies, curvature, linear, l1
     cdef Table lower, upper
     cdef object own_step, kept
@@ -46,100 +112,85 @@ cdef class Reflection(Blocks):
     def hold(self, round, weights, copies, own, own_step):
         """`own_step` is None where the arrays in `own` say all of it."""
         self.z, self.anchor, self.anchor_point = round.z, round.anchor, round.anchor_point
-        self.d, self.totals, self.weights, self.copies = round.d, round.totals, weights, copies
+        self.totals, self.weights, self.copies = round.totals, weights, copies
         self.curvature, self.linear, self.l1, lower, upper = self.kept = own
         self.lower, self.upper, self.own_step = table_of(lower), table_of(upper), own_step
         self.gain, self.shift, self.kink = copies.copy(), copies.copy(), own[2].copy()
+        self.sweep = Sweep(
+            &self.index[0], &self.view[0], &self.weights[0], &self.z[0], &self.anchor[0],
+            &self.anchor_point[0], &self.totals[0], &self.v[0], &self.p[0], 0,
+        )
 
     def tune(self, double alpha):
         cdef size j
         cdef double spring, give
+        cdef double* gain = &self.gain[0]
+        cdef double* shift = &self.shift[0]
+        cdef const double[::1] weights = self.weights, copies = self.copies
+        cdef const double[::1] curvature = self.curvature, linear = self.linear
         for j in range(self.own):
-            spring = self.weights[j] * self.copies[j] / alpha
-            give = 1 / (spring + self.curvature[j])
-            self.gain[j], self.shift[j] = spring * give / self.copies[j], self.linear[j] * give
-            if self.l1.shape[0]:
-                self.kink[j] = self.l1[j] * give
+            spring = weights[j] * copies[j] / alpha
+            give = 1 / (spring + curvature[j])
+            gain[j], shift[j] = spring * give / copies[j], linear[j] * give
+        for j in range(self.l1.shape[0]):
+            self.kink[j] = self.l1[j] * (1 / (weights[j] * copies[j] / alpha + curvature[j]))
 
     cdef int step_alone(self) except -1:
-        cdef size j
-        cdef double x
+        cdef size own = self.own
         cdef double* totals = &self.totals[0]
-        cdef double* view = &self.view[0]
-        cdef bint kinked = self.l1.shape[0] > 0
-        cdef Table lower = self.lower, upper = self.upper
+        cdef double* x = &self.view[0]
         cdef const double* gain = &self.gain[0]
         cdef const double* shift = &self.shift[0]
+        cdef const double* kink = &self.kink[0] if self.kink.shape[0] else NULL
+        cdef const double* lower = self.lower.values
+        cdef const double* upper = self.upper.values
         if self.own_step is not None:
             self.own_step()
-            self.totals[:] = 0
-            return 0
-        if lower.step and upper.step and not kinked:  # apart, so that it is vectorized
-            for j in range(self.own):
-                view[j] = clip(totals[j] * gain[j] - shift[j], lower.values[j], upper.values[j])
+            own = 0
+        elif kink != NULL or self.lower.step != self.upper.step:
+            step_within(own, totals, x, gain, shift, kink, self.lower, self.upper)
+        elif self.lower.step:  # apart, so that they are vectorized
+            step_within(own, totals, x, gain, shift, NULL, Table(lower, 1), Table(upper, 1))
         else:
-            for j in range(self.own):
-                x = totals[j] * gain[j] - shift[j]
-                if kinked:
-                    x -= clip(x, -self.kink[j], self.kink[j])
-                view[j] = clip(x, row_of(lower, j)[0], row_of(upper, j)[0])
-        memset(totals, 0, self.totals.shape[0] * sizeof(double))
+            step_within(own, totals, x, gain, shift, NULL, Table(lower, 0), Table(upper, 0))
+        memset(totals + own, 0, (self.totals.shape[0] - own) * sizeof(double))
         return 0
 
     cdef int reflect(self, double share, bint checked) except -1:
-        cdef size number, row, j, k, e
+        cdef size number, row, k, e
         cdef Batch b
-        cdef const int* index
-        cdef const double* view = &self.view[0]
-        cdef const double* anchor
-        cdef double* totals = &self.totals[0]
-        cdef double* z
-        cdef double* v
-        cdef double* p
-        cdef double new
-        cdef Sweep sweep
-        sweep.index, sweep.view, sweep.totals, sweep.share = &self.index[0], view, totals, share
-        sweep.anchor, sweep.z, sweep.p, sweep.d = &self.anchor[0], &self.z[0], &self.p[0], &self.d[0]
-        sweep.v = &self.v[0] if checked else NULL
+        cdef double few_v[4]  # which stay in registers
+        cdef double few_p[4]
+        cdef double* v = self.room
+        cdef double* p = self.room + self.longest
+        cdef Sweep s = self.sweep
+        s.share, s.v = share, s.v if checked else NULL
         for number in range(self.total):
             b = self.batches[number]
             k = b.length
-            if b.shape == ROWS and b.width == 1 and k <= SHORT:
-                if b.rows == 2 and k == 4:
-                    reflect_rows(&b, 2, 4, sweep)
-                elif b.rows > 1:
-                    reflect_rows(&b, b.rows, k, sweep)
-                elif k == 1:
-                    reflect_rows(&b, 1, 1, sweep)
-                elif k == 2:
-                    reflect_rows(&b, 1, 2, sweep)
-                elif k == 3:
-                    reflect_rows(&b, 1, 3, sweep)
-                elif k == 4:
-                    reflect_rows(&b, 1, 4, sweep)
-                else:
-                    reflect_rows(&b, 1, k, sweep)
-                continue
             if b.shape == OTHER:
-                for e in range(b.start, b.start + b.count * k):
-                    self.v[e] = view[self.index[e]] - self.z[e] + view[self.index[e]]
+                mirror(s, b.start, b.count * k, &self.v[b.start])
                 self.call(number)
-            for row in range(b.count):
-                e = b.start + row * k
-                index, z, anchor = &self.index[e], &self.z[e], &self.anchor[e]
-                # Unless they are to be kept, every set's v and p go where the cache has the first's.
-                e = e if checked or b.shape == OTHER else b.start
-                v, p = &self.v[e], &self.p[e]
-                if b.shape != OTHER:
-                    for j in range(k):
-                        v[j] = view[index[j]] - z[j] + view[index[j]]
+                settle(s, b.start, b.count * k, &self.v[b.start], &self.p[b.start], NULL)
+            elif b.shape != ROWS or b.width > 1:
+                for row in range(b.count):
+                    mirror(s, b.start + row * k, k, v)
                     project(&b, row, v, p)
-                for j in range(k):
-                    new = anchor[j] + (p[j] - v[j] + p[j] - anchor[j]) * share
-                    z[j] = new
-                    totals[index[j]] += new
-                for j in range(k if checked else 0):
-                    self.d[e + j] = p[j] - view[index[j]]
+                    settle(s, b.start + row * k, k, v, p, NULL)
+            elif b.rows == 2 and k == 4:
+                reflect_rows(&b, 2, 4, s, few_v, few_p)
+            elif b.rows > 1:
+                reflect_rows(&b, b.rows, k, s, v, p)
+            elif k == 1:
+                reflect_rows(&b, 1, 1, s, few_v, few_p)
+            elif k == 2:
+                reflect_rows(&b, 1, 2, s, few_v, few_p)
+            elif k == 3:
+                reflect_rows(&b, 1, 3, s, few_v, few_p)
+            elif k == 4:
+                reflect_rows(&b, 1, 4, s, few_v, few_p)
+            else:
+                reflect_rows(&b, 1, k, s, v, p)
         return 0
 
     def advance(self, size age, size count, bint checked):
@@ -151,59 +202,69 @@ cdef class Reflection(Blocks):
         self.count_rounds(count)
 
     def sums(self):
-        cdef size e, j
-        cdef double w, move, push, turn
-        cdef double miss = 0, moved = 0, turned = 0, force = 0, length = 0, mass = 0, largest = 0
+        cdef size e, j, own = self.own
+        cdef Sweep s = self.sweep
+        cdef double lengths[4]  # of d, the move, the turn and the push: side by side, they vectorize
+        cdef double each[4]
+        cdef double w, length = 0, mass = 0
+        memset(lengths, 0, sizeof(lengths))
         for e in range(self.index.shape[0]):
-            if self.index[e] < self.own:
-                w, move = self.weights[self.index[e]], self.p[e] - self.anchor_point[e]
-                push = self.v[e] - self.p[e]
-                turn = push - self.anchor_point[e] + self.anchor[e]
-                miss += w * self.d[e] * self.d[e]
-                moved += w * move * move
-                turned += w * turn * turn
-                force += w * push * push
-        for j in range(self.own):
-            w = self.weights[j] * self.copies[j]
-            length += w * self.view[j] * self.view[j]
+            if s.index[e] < own:
+                w = s.weights[s.index[e]]
+                each[0], each[1] = s.p[e] - s.view[s.index[e]], s.p[e] - s.anchor_point[e]
+                each[2], each[3] = s.v[e] - s.p[e] - s.anchor_point[e] + s.anchor[e], s.v[e] - s.p[e]
+                for j in range(4):
+                    lengths[j] += w * each[j] * each[j]
+        for j in range(own):
+            w = s.weights[j] * self.copies[j]
+            length += w * s.view[j] * s.view[j]
             mass += w
-        return [miss, length, mass, moved, turned, force]
+        return [lengths[0], length, mass, lengths[1], lengths[2], lengths[3]]
 
     def restart(self, double change):
         cdef size e
-        self.totals[:] = 0
+        cdef Sweep s = self.sweep
+        cdef double p, z
+        memset(s.totals, 0, self.totals.shape[0] * sizeof(double))
         for e in range(self.index.shape[0]):
-            self.anchor_point[e] = self.p[e]
-            self.z[e] = self.anchor[e] = self.p[e] - change * (self.v[e] - self.p[e])
-            self.totals[self.index[e]] += self.z[e]
+            p = s.p[e]
+            z = p - change * (s.v[e] - p)
+            s.anchor_point[e], s.z[e], s.anchor[e] = p, z, z
+            s.totals[s.index[e]] += z
 
     def rescale(self, const double[::1] ratio):
         cdef size e
-        cdef double point
-        self.totals[:] = 0
+        cdef Sweep s = self.sweep
+        cdef double z
+        memset(s.totals, 0, self.totals.shape[0] * sizeof(double))
         for e in range(self.index.shape[0]):
-            point = self.anchor_point[e]
-            self.z[e] = self.anchor[e] = point + (self.z[e] - point) * ratio[self.index[e]]
-            self.totals[self.index[e]] += self.z[e]
+            z = s.anchor_point[e] + (s.z[e] - s.anchor_point[e]) * ratio[s.index[e]]
+            s.z[e] = s.anchor[e] = z
+            s.totals[s.index[e]] += z
 
-    def travel(self, double[::1] moves, double[::1] turns):
+    def travel(self, double[:, ::1] out):
+        """Add to a row of two for each place."""
         cdef size e
+        cdef Sweep s = self.sweep
         cdef double move, turn
+        cdef double* pair
         for e in range(self.index.shape[0]):
-            move = self.p[e] - self.anchor_point[e]
-            turn = self.v[e] - self.p[e] - self.anchor_point[e] + self.anchor[e]
-            moves[self.index[e]] += move * move
-            turns[self.index[e]] += turn * turn
+            pair, move = &out[0, 0] + 2 * s.index[e], s.p[e] - s.anchor_point[e]
+            turn = s.v[e] - s.p[e] - s.anchor_point[e] + s.anchor[e]
+            pair[0], pair[1] = pair[0] + move * move, pair[1] + turn * turn
 
     def gathered(self, double[:, ::1] totals):
-        cdef size e, j
-        cdef double slack = 0
+        cdef size e, j, own = self.own
+        cdef Sweep s = self.sweep
+        cdef double d, v, push, slack = 0
         for e in range(self.index.shape[0]):
-            j = self.index[e]
-            if j < self.own:
-                totals[0, j] += fabs(self.d[e])
-                totals[1, j] += self.d[e]
-                totals[2, j] += fabs(self.v[e] - self.p[e])
-                totals[3, j] += fabs(self.v[e])
-                slack += self.weights[j] * (self.v[e] - self.p[e]) * self.d[e]
+            j = s.index[e]
+            if j < own:
+                v = s.v[e]
+                d, push = s.p[e] - s.view[j], v - s.p[e]
+                slack += s.weights[j] * push * d
+                totals[0, j] += fabs(d)
+                totals[1, j] += d
+                totals[2, j] += fabs(push)
+                totals[3, j] += fabs(v)
         return slack

@@ -83,9 +83,13 @@ class Method(Scalars, ABC):
     def restored(self) -> None:
         """Recompute what derives from the fields, after they were overwritten."""
 
+    def largest(self) -> float:
+        """Return the largest magnitude in x."""
+        return float(np.abs(self.x).max())
+
     def extent(self) -> float:
         """Return the size of the numbers that the last iteration worked with."""
-        return float(np.abs(self.x).max())
+        return self.largest()
 
     def partial_sums(self) -> list[float]:
         """Return this rank's part of the sums that `least_residual` and `steer` need."""

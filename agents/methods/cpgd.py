@@ -133,9 +133,12 @@ class Cpgd(Method):
             own[:] = kept = np.where(exchange.asleep, kept, work)
         return own
 
+    def largest(self) -> float:
+        return super().largest() if self._loops is None else float(self._loops.largest())
+
     def extent(self) -> float:
         moved = self.step_rule.at(self._iteration) * self.context.total.gradient(self.x)
-        return float(np.abs(self.x).max() + np.abs(moved).max())
+        return self.largest() + float(np.abs(moved).max())
 
     def residuals(self, scale: float) -> Residuals:
         """Try one iteration from x on the true values: its projections yield the normals."""

@@ -100,9 +100,8 @@ class Layout:
     def apply(self, maps: Sequence[Callable[[Floats], Floats]], entries: Floats) -> Floats:
         return np.concatenate([tile.apply(maps, entries[tile.span]) for tile in self.tiles])
 
-    def residues(self, cliques: Sequence[Clique], points: Floats) -> Floats:
-        """Sum, for each own component, how far the points of the first blocks miss their sets."""
-        total = np.zeros(self.own)
+    def add_residues(self, cliques: Sequence[Clique], points: Floats, total: Floats) -> Floats:
+        """Add, for each own component, how far the points of the first blocks miss their sets."""
         for (batch, sets), z in zip(cliques, self.split(points), strict=False):
             if (residue := sets.residue(z)) is not None:
                 np.add.at(total, batch.index[mine := batch.index < self.own], residue[mine])

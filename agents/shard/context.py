@@ -2,10 +2,12 @@
 
 from copy import copy
 from functools import cached_property
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cpgd.agents import compiled
 from cpgd.agents.batch import Batch
 from cpgd.comm.arrays import Floats, Ints, distinct
 from cpgd.comm.exchange import Exchange
@@ -47,6 +49,7 @@ class Context:
             memory.cliques(role, batches) if memory else cliques_of(batches)
             for role, batches in (("shared", neighborhood.cliques), ("own", shard.own_sets))
         )
+        self.pointwise: Any = compiled.loops() or import_module(".pointwise", __package__)
         self.reduce = Reducer(world)
         self.observer = world.exchange(neighborhood.halo)
         self.costs = Costs(neighborhood.costs, own, len(self.observer.buffer))

@@ -43,7 +43,7 @@ class Meter:
         self._columns, self._own = columns, projection.own * columns
         self._weights = np.repeat(projection.weights, columns)
         self._terms, cliques = [*objective.terms, *costs], projection.cliques
-        self._gauges: list[Any] = []
+        self._gauges: list[Any] = []  # of the sets' rows as written, and of their projections
         if columns > 1:
             self._terms = [(b, build_term(b)) for b in (self._spread(b) for b, _ in self._terms)]
             cliques = [Clique.of(self._spread(clique.batch)) for clique in cliques]
@@ -53,22 +53,22 @@ class Meter:
 
     def _compile(self, cliques: list[Clique], loops: Any) -> list[Clique]:
         """Leave the sets that they can measure to the compiled loops, and return the others."""
-        by_shape: dict[int, list[tuple[Ints, ClosedForm, ClosedForm]]] = {}
+        known: list[tuple[Ints, ClosedForm, ClosedForm]] = []
         others = []
         for clique in cliques:
             rows = clique.sets.bounded_rows()
             if rows and (form := clique.closed_form(self._weights)):
-                by_shape.setdefault(form.shape, []).append((clique.batch.index, rows, form))
+                known.append((clique.batch.index, rows, form))
             else:
                 others.append(clique)
-        flat = Exchange(Halo(0, 0, [], []))
-        flat.view = self._buffer.ravel()
-        for alike in by_shape.values():
-            indexes, *forms = zip(*alike, strict=True)
+        if known:
+            flat = Exchange(Halo(0, 0, [], []))
+            flat.view = self._buffer.ravel()
+            indexes, *forms = zip(*known, strict=True)
             index = np.concatenate([each.ravel() for each in indexes], dtype=np.intc)
-            room = np.zeros((2, len(index)))
-            self._gauges.append([loops.Gauge(index, self._own, *room, flat) for _ in forms])
-            for gauge, given in zip(self._gauges[-1], forms, strict=True):
+            untouched = np.empty((2, len(index)))
+            self._gauges = [loops.Gauge(index, self._own, *untouched, flat) for _ in forms]
+            for gauge, given in zip(self._gauges, forms, strict=True):
                 gauge.arrange([each.shape for each in indexes], list(given))
         return others
 
@@ -83,10 +83,9 @@ class Meter:
         """
         values, shape = self._buffer.ravel(), (-1, self._columns)
         cost, penalty, violation, disagreement = measures = np.zeros((4, self._columns))
-        for rows, projections in self._gauges:
-            if broken := rows.violation():
-                np.maximum(violation, broken, out=violation)
-                penalty += projections.penalty(self._weights)
+        if self._gauges:
+            rows, projections = self._gauges
+            violation[0], penalty[0] = projections.measure(rows, self._weights)
         for batch, term in self._terms:
             x = values[batch.index]
             cost += np.where(batch.index[:, 0] < self._own, term.value(x), 0).reshape(shape).sum(0)

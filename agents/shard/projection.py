@@ -39,7 +39,7 @@ class CliqueProjection:
         """Sum, for each own component, its distances from the sets."""
         layout, nearest = self.layout, self.projections(view)
         moves = layout.total(np.abs(nearest - view[layout.index]))
-        return moves + layout.residues(self.cliques, nearest)
+        return layout.add_residues(self.cliques, nearest, moves)
 
     def hardest_pull(self, view: Floats, component: int) -> int:
         """Return the label of the set that would move a component the most, or −1 if none would."""

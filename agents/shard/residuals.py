@@ -4,6 +4,7 @@ A method shows points p_l in the sets, normals y_l to the sets there, and a subg
 cost at x. The optimum is where p_l = x_{C_l} for every l and g + Σ y_l = 0.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,6 @@ from cpgd.comm.arrays import Floats
 
 from .context import Context
 
-EPSILON = float(np.finfo(float).eps)
 # Where a size to compare with vanishes at the optimum, this share of a typical one stands in.
 SMALL = 1e-3
 
@@ -37,29 +37,24 @@ class Residuals(NamedTuple):
     worst: tuple[tuple[float, int], tuple[float, int]] = (0.0, 0), (0.0, 0)
 
 
-def largest_at(values: Floats) -> tuple[float, int]:
-    return float(values.max()), int(values.argmax())
-
-
-def typical_size(context: Context, x: Floats, unit: Floats, scale: float) -> Floats:
-    """Return a size by which to judge a component that is near 0.
+def typical_size(context: Context, x: Floats, unit: Floats, scale: float) -> float:
+    """Return a size, in the components' units, by which to judge one that is near 0.
 
     `scale` is the size of the first iterate, which only the largest unit is sure to reach.
     """
-    sums = [float(np.sum((x / unit) ** 2)), len(x)]
-    (square, count), (largest,) = context.reduce(sums, [unit.max()])
-    return max(float(np.sqrt(square / count)), SMALL * scale / largest or 1e-100) * unit
+    square, _, largest = context.pointwise.sizes_in(unit, x)
+    (square, count), (largest,) = context.reduce([square, len(x)], [largest])
+    return max(math.sqrt(square / count), SMALL * scale / largest or 1e-100)
 
 
 def residuals(context: Context, x: Floats, evidence: Evidence, scale: float) -> Residuals:
     """Judge each component by its own size, so that a large one hides no error in a small one."""
-    objective, unit, miss = context.total, evidence.unit, evidence.miss
-    reach = np.minimum(typical_size(context, x, unit, scale), 1) + SMALL * np.abs(x)
+    objective, unit, each = context.total, evidence.unit, context.pointwise
+    reach = each.reach_of(x, unit, typical_size(context, x, unit, scale), SMALL, np.empty(len(x)))
     slope = objective.slope(x, reach)
-    sloped = (slope * unit)[slope > 0]
-    sums = [np.log(sloped).sum(), len(sloped), (reach / unit).sum(), objective.value(x)]
-    sums += [evidence.slack, evidence.drift, objective.constants[1] @ miss**2 / 2]
-    missed = largest_at(miss / reach)
+    missed, curved = each.worst_miss(evidence.miss, reach, objective.constants[1])
+    sums = [*each.slope_sums(slope, reach, unit), objective.value(x)]
+    sums += [evidence.slack, evidence.drift, curved]
     worst = np.maximum(missed[0], evidence.other_miss)
     (logs, count, extent, cost, *errors), (feasibility,) = context.reduce(sums, [worst])
     if count == 0:
@@ -67,8 +62,7 @@ def residuals(context: Context, x: Floats, evidence: Evidence, scale: float) -> 
         return Residuals(feasibility, 0.0, 0.0, (missed, missed))
     # A geometric mean, which one huge penalty price does not inflate.
     typical = float(np.exp(logs / count))
-    forces = slope + evidence.force + typical / unit * (slope == 0)
-    unbalanced = largest_at(evidence.imbalance / forces)
+    unbalanced = each.worst_imbalance(evidence.imbalance, evidence.force, slope, unit, typical)
     _, (stationarity,) = context.reduce((), [unbalanced[0]])
     gap = sum(map(abs, errors)) / (abs(cost) + SMALL * typical * extent)
     optimality = float(np.max([stationarity, gap])) if np.isfinite(cost) else np.inf

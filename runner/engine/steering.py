@@ -3,8 +3,6 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from cpgd.agents.methods.base import Method
 from cpgd.agents.shard.context import Context
 from cpgd.agents.shard.residuals import Residuals
@@ -49,7 +47,7 @@ class Steering:
         Return any status, and whether each of the operator's flags is set on any rank.
         """
         method, tree = self._method, self._context.tree
-        size = method.extent() if iteration == 1 else float(np.abs(method.x).max())
+        size = method.extent() if iteration == 1 else method.largest()
         reduce = tree.ride if tree and method.lag and iteration > 1 else self._context.reduce
         totals, (size, *flags) = reduce(method.partial_sums(), [size, *flags])
         if iteration == 1:

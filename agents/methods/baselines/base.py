@@ -8,7 +8,8 @@ from cpgd.agents.methods.settings import Settings
 from cpgd.agents.sets.base import outside
 from cpgd.agents.shard.context import Context
 from cpgd.agents.shard.local_problem import PenalizedProblem
-from cpgd.agents.shard.residuals import SMALL, Residuals, largest_at
+from cpgd.agents.shard.pointwise import largest_at
+from cpgd.agents.shard.residuals import SMALL, Residuals
 from cpgd.comm.arrays import Floats, Ints, positions_by_key
 from cpgd.comm.state import Field
 

@@ -97,16 +97,6 @@ class Reweighing(Scalars):
         above_rounding = min(progress.moved, progress.turned) > 1e-12 * progress.size
         return iteration >= REWEIGH_FROM and self.idle <= PATIENCE and above_rounding
 
-    def choose(self, span: slice, weights: Floats, moved: Floats, turned: Floats) -> None:
-        """Stiffen components whose multipliers move more than they do, and loosen the others.
-
-        `moved` and `turned` are squared distances, relative to their means over all components.
-        """
-        change = np.clip(np.sqrt(np.sqrt((turned + QUIET) / (moved + QUIET))), 1 / np.e, np.e)
-        first = self.first[span]
-        self.following[span] = np.clip(weights * change, first / SPREAD, first * SPREAD)
-        self.pending = True
-
 
 @dataclass
 class Recovery(Scalars):

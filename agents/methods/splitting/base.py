@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from cpgd.agents.objectives import Term
 from cpgd.agents.sets.base import Projector
 from cpgd.agents.shard.context import Context
 from cpgd.agents.shard.objective import add_at
-from cpgd.agents.shard.residuals import EPSILON, SMALL, Evidence, Residuals, residuals
+from cpgd.agents.shard.residuals import SMALL, Evidence, Residuals, residuals
 from cpgd.agents.shard.warm import Warm
 from cpgd.comm.arrays import Floats, Ints
 from cpgd.comm.exchange import Exchange
@@ -152,28 +153,22 @@ class Splitting(Method):
 
     def residuals(self, scale: float) -> Residuals:
         split, layout, entries = self.split, self.layout, self.entries
-        (miss, balance, force, rounding), slack = entries.gathered()
-        stiffness = split.weights[: layout.own] / self.tuned_alpha
-        balance *= -stiffness
-        blocks = list(zip(layout.split(entries.v), layout.split(entries.p), strict=True))
-        for (batch, term), (v, p) in zip(split.terms, blocks[len(split.sets) :], strict=True):
-            if not term.exact_prox:
-                mine, y = batch.index < layout.own, split.weights[batch.index] * (v - p)
-                add_at(balance, batch.index[mine], (term.gradient(p) - y / self.tuned_alpha)[mine])
-        miss += layout.residues(split.sets, entries.p)
-        # With an extreme step, rounding could swallow either residual. It counts as error.
-        rounding *= EPSILON
-        evidence = Evidence(
-            miss=miss + rounding / layout.copies,
-            imbalance=np.abs(balance) + rounding * stiffness,
-            force=force * stiffness,
-            slack=slack / self.tuned_alpha,
-            drift=float(balance @ self.x),
-            unit=split.unit,
-        )
+        (miss, balance, force, size_of_v), slack = entries.gathered()
+        alpha, sets = self.tuned_alpha, len(split.sets)
+        blocks = zip(layout.split(entries.v), layout.split(entries.p), strict=True)
+        for (batch, term), (v, p) in zip(split.terms, islice(blocks, sets, None), strict=False):
+            if not term.exact_prox:  # add how far p is from the true prox
+                mine, give = batch.index < layout.own, alpha / split.weights[batch.index]
+                add_at(balance, batch.index[mine], (v - p - give * term.gradient(p))[mine])
+        layout.add_residues(split.sets, entries.p, miss)
+        other_miss = 0.0
         if self.basis:
             relative = self.basis.error_of(miss) / (1 + SMALL * np.abs(self.answer()))
-            evidence = evidence._replace(other_miss=float(relative.max()))
+            other_miss = float(relative.max())
+        drift = self.context.pointwise.scale_evidence(
+            miss, balance, force, size_of_v, self.x, split.weights, layout.copies, alpha
+        )
+        evidence = Evidence(miss, balance, force, slack / alpha, drift, split.unit, other_miss)
         return residuals(self.context, self.x, evidence, scale)
 
     def diagnose(self, iteration: int, scale: float) -> Verdict | None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cpgd.agents.batch import AgentError
 from cpgd.agents.sets.base import ConvexSet, inverse
-from cpgd.agents.shard.residuals import EPSILON, typical_size
+from cpgd.agents.shard.residuals import typical_size
 from cpgd.comm.arrays import Floats, Ints
 
 from .split import Split
@@ -14,10 +14,12 @@ FAR = 1e12  # `unbounded`: still feasible and descending at this many times the 
 NAMED = 5
 
 
-def _pulls(split: Split, x: Floats) -> tuple[Floats, Floats]:
-    """Return P_l(x_C) − x_C, and the net pull of all the sets on each component."""
-    miss = split.set_misses(split.context.observer.share(x))
-    return miss, split.layout.total(split.entry_weight * miss)
+def _pulls(split: Split, x: Floats) -> tuple[Floats, Floats, float]:
+    """Return P_l(x_C) − x_C; the sets' net pull on each component, and its distance from them; and
+    the first one's squared norm."""
+    context, pulls = split.context, np.empty((2, len(x)))
+    miss = split.set_misses(context.observer.share(x))
+    return miss, pulls, context.pointwise.net_pulls(miss, split.layout.index, split.weights, pulls)
 
 
 def no_point_near(split: Split, x: Floats, scale: float) -> bool:
@@ -27,30 +29,29 @@ def no_point_near(split: Split, x: Floats, scale: float) -> bool:
     feasible x′ has pull·(x′ − x) ≥ Σ‖P_l(x_C) − x_C‖². Where the sets pull against each other, or
     against the agents' bounds, no x′ in reach does.
     """
-    layout, bounds = split.layout, split.own_step
-    miss, pull = _pulls(split, x)
-    reach = np.abs(x) + typical_size(split.context, x, split.unit, scale)
-    distance = layout.total(np.abs(miss))
-    rounding = 16 * EPSILON * split.total_weight * (reach + distance)
-    room = np.minimum(np.where(pull > 0, bounds.upper - x, x - bounds.lower), NEAR * reach)
-    # Rounding excuses a tiny pull, and in return a miss must be far larger than rounding.
-    relief = np.maximum(np.abs(pull) - rounding, 0) @ room + rounding @ (reach * (distance > 0))
-    (needed, possible), _ = split.context.reduce([split.square(miss), float(relief)])
+    context, unit, bounds = split.context, split.unit, split.own_step
+    _, pulls, square = _pulls(split, x)
+    typical = typical_size(context, x, unit, scale)
+    relief = context.pointwise.relief(
+        x, pulls, split.total_weight, unit, typical, bounds.lower, bounds.upper, NEAR
+    )
+    (needed, possible), _ = context.reduce([square, relief])
     return possible < needed / 2
 
 
 def nearly_feasible(split: Split, x: Floats, scale: float) -> bool:
-    distance = split.layout.total(np.abs(_pulls(split, x)[0]))
-    reach = np.abs(x) + np.minimum(typical_size(split.context, x, split.unit, scale), 1)
-    _, (worst,) = split.context.reduce((), [(distance / reach).max()])
+    context, unit, (_, (_, distance), _) = split.context, split.unit, _pulls(split, x)
+    reach = np.abs(x) + np.minimum(typical_size(context, x, unit, scale) * unit, 1)
+    _, (worst,) = context.reduce((), [(distance / reach).max()])
     return worst <= 1e-6
 
 
 def descends_forever(split: Split, x: Floats, move: Floats) -> bool:
     """Follow the recent move far out, and see whether any set or any term resists."""
     context, unit, layout = split.context, split.unit, split.layout
-    sizes = [np.abs(each / unit).max() for each in (move, x)]
-    _, (stride, size, least) = context.reduce((), [*sizes, 1 / unit.max()])
+    _, stride, _ = context.pointwise.sizes_in(unit, move)
+    _, size, coarsest = context.pointwise.sizes_in(unit, x)
+    _, (stride, size, least) = context.reduce((), [stride, size, 1 / coarsest])
     if not stride > 1e-6 * size:
         return False
     far = FAR * max(size, least)
@@ -72,7 +73,7 @@ def descends_forever(split: Split, x: Floats, move: Floats) -> bool:
 
 def conflicts(split: Split, x: Floats) -> list[tuple[float, int]]:
     """Rank this shard's sets, and its agents' bounds, by their force in the certificate."""
-    miss, pull = _pulls(split, x)
+    miss, (pull, _), _ = _pulls(split, x)
     own, weights, view = split.context.size, split.weights, split.context.observer.view
     found: list[tuple[float, int]] = []
 

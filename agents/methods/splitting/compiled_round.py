@@ -14,6 +14,8 @@ from .split import Split
 
 
 class CompiledRound(Round):
+    """It keeps no d, since the exchange's view still holds the x that d is from."""
+
     def __init__(self, split: Split, exchange: Exchange, start: Floats, loops: Any) -> None:
         super().__init__(split, exchange, start)
         layout, own = split.layout, split.own_step.as_arrays()
@@ -40,6 +42,9 @@ class CompiledRound(Round):
     def advance(self, age: int, count: int, checked: bool) -> None:
         self._loops.advance(age, count, checked)
 
+    def largest(self) -> float:
+        return self._loops.largest()  # type: ignore[no-any-return]
+
     def sums(self, x: Floats) -> list[float]:
         return self._loops.sums()  # type: ignore[no-any-return]
 
@@ -48,9 +53,9 @@ class CompiledRound(Round):
         return totals[:, : self.split.layout.own], self._loops.gathered(totals)
 
     def travel(self) -> Floats:
-        (totals := self._room[:2]).fill(0)
-        self._loops.travel(*totals)
-        return totals[:, : self.split.layout.own]
+        (totals := self._room[:2].reshape(-1, 2)).fill(0)
+        self._loops.travel(totals)
+        return totals[: self.split.layout.own]
 
     def restart(self, change: float) -> None:
         self._loops.restart(change)

@@ -7,7 +7,6 @@ import numpy as np
 from cpgd.agents import compiled
 from cpgd.agents.methods.settings import Settings, Step
 from cpgd.agents.methods.traits import Guarantee, Traits
-from cpgd.agents.shard.blocks import TILE
 from cpgd.agents.shard.context import Context
 from cpgd.agents.shard.warm import Warm
 from cpgd.comm.arrays import Floats
@@ -16,6 +15,7 @@ from cpgd.comm.state import Field, Scalars
 from .adaptation import (
     ASTRAY,
     PATIENCE,
+    QUIET,
     SPREAD,
     Progress,
     Recovery,
@@ -93,6 +93,9 @@ class Hpr(Splitting):
         self.entries.advance(self.restarts.age, last + 1 - first, checked)
         self.restarts.age += last + 1 - first
 
+    def largest(self) -> float:
+        return self.entries.largest()
+
     def partial_sums(self) -> list[float]:
         return self.entries.sums(self.x) + self._counts
 
@@ -138,12 +141,10 @@ class Hpr(Splitting):
 
     def _choose_weights(self, mean_move: float, mean_turn: float) -> None:
         """Take the mean squared travel of an entry."""
-        (moves, turns), weights = self.entries.travel(), self.split.weights
-        for first in range(0, self.context.size, TILE):
-            own = slice(first, min(first + TILE, self.context.size))
-            share = weights[own] / self.layout.copies[own]
-            travel = moves[own] * (share / mean_move), turns[own] * (share / mean_turn)
-            self.reweighing.choose(own, weights[own], *travel)
+        state, now = self.reweighing, (self.split.weights, self.layout.copies)
+        travel = self.entries.travel(), mean_move, mean_turn
+        self.context.pointwise.reweigh(*travel, *now, state.first, QUIET, SPREAD, state.following)
+        state.pending = True
 
     def _change_norm(self) -> None:
         """Spend a round on telling the neighbors the new weights. The multipliers stay the same."""

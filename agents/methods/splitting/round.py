@@ -47,6 +47,9 @@ class Round(Entries):
                 if checked and t == age + count:
                     self.v[span], self.p[span], self.d[span] = v, p, p - x
 
+    def largest(self) -> float:
+        return float(np.abs(self.exchange.own).max())
+
     def _travel(self) -> tuple[Floats, Floats]:
         """Return how far the points, and α times the multipliers, have come since the restart."""
         return self.p - self.anchor_point, self.v - self.p - self.anchor_point + self.anchor
@@ -56,8 +59,8 @@ class Round(Entries):
         return super().sums(x) + [self.split.square(e) for e in (*self._travel(), self.v - self.p)]
 
     def travel(self) -> Floats:
-        """Return the squared travel of the points, and of the multipliers, for each component."""
-        return np.stack([self.split.layout.total(each * each) for each in self._travel()])
+        """Return a row for each component: the squared travel of its points, and multipliers."""
+        return np.column_stack([self.split.layout.total(each * each) for each in self._travel()])
 
     def restart(self, change: float) -> None:
         """Set z = anchor = p − α·(the multipliers), for an α that is multiplied by `change`."""

@@ -77,7 +77,8 @@ class Split:
     @cached_property
     def unit(self) -> Floats:
         """The components' relative scales."""
-        return 1 / np.sqrt(self.total_weight)
+        root = np.sqrt(self.total_weight)
+        return np.divide(1, root, out=root)
 
     def square(self, entries: Floats) -> float:
         return float(np.einsum("e,e,e", self.entry_weight, entries, entries))
