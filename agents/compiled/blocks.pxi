@@ -6,7 +6,6 @@ cdef enum:
 
 cdef enum:
     SPINS = 256
-    SHORT = 32  # a longer sum is split
 
 ctypedef Py_ssize_t size
 
@@ -35,34 +34,49 @@ cdef inline const double* row_of(Table table, size number) noexcept nogil:
     return table.values + number * table.step
 
 
+cdef inline double excess_of(const Batch* b, size number, size row, double total) noexcept nogil:
+    return total - clip(total, row_of(b.lower, number)[row], row_of(b.upper, number)[row])
+
+
+# Loops over a set take four entries at a time, and read each four before they write any. They then
+# vectorize at any length, and no load has to wait for stores of another width.
+
+cdef inline void fetch(const double* view, const int* index, size k, double* x) noexcept nogil:
+    cdef size j
+    for j in range(0, k & -4, 4):
+        x[j], x[j + 1], x[j + 2], x[j + 3] = (
+            view[index[j]], view[index[j + 1]], view[index[j + 2]], view[index[j + 3]]
+        )
+    for j in range(k & 3):
+        x[(k & -4) + j] = view[index[(k & -4) + j]]
+
+
 cdef inline double dot(const double* a, const double* b, size k) noexcept nogil:
-    """A long one has four sums, so that each addition need not wait for the last."""
-    cdef size j, whole = k - k % 4 if k > SHORT else 0
-    cdef double first = 0, second = 0, third = 0, fourth = 0
-    for j in range(0, whole, 4):
-        first += a[j] * b[j]
-        second += a[j + 1] * b[j + 1]
-        third += a[j + 2] * b[j + 2]
-        fourth += a[j + 3] * b[j + 3]
-    for j in range(whole, k):
-        first += a[j] * b[j]
-    return first + second + (third + fourth) if whole else first
+    cdef size j, q
+    cdef double[4] sums = [0, 0, 0, 0]
+    cdef double rest = 0
+    for j in range(0, k & -4, 4):
+        for q in range(4):
+            sums[q] += a[j + q] * b[j + q]
+    for j in range(k & 3):
+        rest += a[(k & -4) + j] * b[(k & -4) + j]
+    return (sums[0] + sums[2]) + (sums[1] + sums[3] + rest)
 
 
-cdef inline void onto_rows(
-    const Batch* b, size number, size rows, size k, const double* v, double* p
+cdef inline void shifted(
+    const double* v, const double* along, double by, size k, double* p
 ) noexcept nogil:
-    cdef size j, r
-    cdef double total
-    cdef const double* measure = row_of(b.measure, number)
-    cdef const double* move = row_of(b.move, number)
-    for j in range(k):
-        p[j] = v[j]
-    for r in range(rows):
-        total = dot(measure + r * k, v, k)
-        total -= clip(total, row_of(b.lower, number)[r], row_of(b.upper, number)[r])
-        for j in range(k):
-            p[j] -= move[r * k + j] * total
+    """Set p = v − along·by."""
+    cdef size j, q
+    cdef double few[4]
+    for j in range(0, k & -4, 4):
+        for q in range(4):
+            few[q] = v[j + q] - along[j + q] * by
+        for q in range(4):
+            p[j + q] = few[q]
+    for j in range(k & 3):
+        j += k & -4
+        p[j] = v[j] - along[j] * by
 
 
 cdef inline void project(const Batch* b, size number, const double* v, double* p) noexcept nogil:
@@ -73,7 +87,9 @@ cdef inline void project(const Batch* b, size number, const double* v, double* p
     cdef const double* lower = row_of(b.lower, number)
     cdef const double* upper = row_of(b.upper, number)
     if b.shape == ROWS and width == 1:
-        onto_rows(b, number, b.rows, k, v, p)
+        for r in range(b.rows):
+            total = excess_of(b, number, r, dot(measure + r * k, v, k))
+            shifted(<const double*>p if r else v, move + r * k, total, k, p)
     elif b.shape == ROWS or b.shape == MEAN:  # a row for each component of a member
         for r in range(width):
             total = 0

@@ -16,7 +16,7 @@ cdef class Descent(Blocks):
 
     cdef int average(self) except -1:
         """Replace the own values by T's."""
-        cdef size number, row, j, e
+        cdef size number, row, j
         cdef const Batch* b
         cdef const int* index
         cdef double* v = self.room
@@ -27,16 +27,14 @@ cdef class Descent(Blocks):
             b = &self.batches[number]
             p = self.room + self.longest
             if b.shape == OTHER:
-                for e in range(b.start, b.start + b.count * b.length):
-                    self.v[e] = self.view[self.index[e]]
+                fetch(&self.view[0], &self.index[b.start], b.count * b.length, &self.v[b.start])
                 self.call(number)
             for row in range(b.count):
                 index = &self.index[b.start + row * b.length]
                 if b.shape == OTHER:
                     p = &self.p[b.start + row * b.length]
                 else:
-                    for j in range(b.length):
-                        v[j] = self.view[index[j]]
+                    fetch(&self.view[0], index, b.length, v)
                     project(b, row, v, p)
                 for j in range(b.length):
                     if index[j] < self.own:

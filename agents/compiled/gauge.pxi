@@ -17,8 +17,7 @@ cdef inline double broken_by(const Batch* b, size number, const double* x) noexc
         total = dot(measure + r * k, x, k) if width == 1 else 0
         for j in range(0 if width == 1 else k // width):
             total += measure[r + j * width] * x[r + j * width]
-        total -= clip(total, row_of(b.lower, number)[r], row_of(b.upper, number)[r])
-        worst = larger(worst, fabs(total))
+        worst = larger(worst, fabs(excess_of(b, number, r, total)))
     return worst
 
 
@@ -28,8 +27,7 @@ cdef inline Reading read_rows(Batch b, Batch written, Reading s, double* x, doub
     cdef double broken, square
     for number in range(b.count):
         index = s.index + b.start + number * k
-        for j in range(k):
-            x[j] = s.view[index[j]]
+        fetch(s.view, index, k, x)
         broken = broken_by(&written, number, x)
         s.worst = larger(s.worst, broken)
         if broken != 0 and index[0] < s.own:

@@ -29,12 +29,12 @@ def reweigh(
 ):
     cdef size j
     cdef const double* pairs = &travel[0, 0]
-    cdef double share, moved, turned, change
-    for j in range(out.shape[0]):
-        share = weights[j] / copies[j]
-        moved, turned = pairs[2 * j] * (share / mean_move), pairs[2 * j + 1] * (share / mean_turn)
-        change = clip(sqrt(sqrt((turned + quiet) / (moved + quiet))), 1 / M_E, M_E)
-        out[j] = clip(weights[j] * change, first[j] / spread, first[j] * spread)
+    cdef double moved, turned, change, per_move = 1 / mean_move, per_turn = 1 / mean_turn
+    for j in range(out.shape[0]):  # both travels are multiplied by the copies, to save a division
+        moved = pairs[2 * j] * per_move * weights[j] + quiet * copies[j]
+        turned = pairs[2 * j + 1] * per_turn * weights[j] + quiet * copies[j]
+        change = clip(sqrt(sqrt(turned / moved)), 1 / M_E, M_E)
+        out[j] = clip(weights[j] * change, first[j] * (1 / spread), first[j] * spread)
 
 
 def sizes_in(const double[::1] unit, const double[::1] x):

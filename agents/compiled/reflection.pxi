@@ -13,26 +13,31 @@ ctypedef struct Sweep:  # `Reflection`'s arrays, which a loop can then keep in r
     double share
 
 
-# These loops take the entries four at a time, and read each four before they write any. The
-# compiler then vectorizes them, whatever the length of a set.
-
-cdef inline void mirror_few(Sweep s, size e, size n, double* v) noexcept nogil:
+cdef inline void mirror_few(
+    Sweep s, size e, size n, double* v, const double* row, double* sums
+) noexcept nogil:
     cdef double x[4]
     cdef size j
     for j in range(n):
         x[j] = s.view[s.index[e + j]]
         x[j] = x[j] - s.z[e + j] + x[j]
+        if row != NULL:
+            sums[j] += row[j] * x[j]
     for j in range(n):
         v[j] = x[j]
 
 
-cdef inline void mirror(Sweep s, size e, size k, double* v) noexcept nogil:
-    """Put 2x − z of k entries into v."""
+cdef inline double mirror(Sweep s, size e, size k, double* v, const double* row) noexcept nogil:
+    """Put 2x − z of k entries into v. Return its product with the row, if there is one."""
     cdef size j
+    cdef double[4] sums = [0, 0, 0, 0]
+    cdef double rest = 0
     for j in range(0, k & -4, 4):
-        mirror_few(s, e + j, 4, v + j)
-    for j in range(k & -4, k):
-        mirror_few(s, e + j, 1, v + j)
+        mirror_few(s, e + j, 4, v + j, row + j if row else NULL, sums)
+    for j in range(k & 3):
+        j += k & -4
+        mirror_few(s, e + j, 1, v + j, row + j if row else NULL, &rest)
+    return rest if k < 4 else (sums[0] + sums[2]) + (sums[1] + sums[3] + rest)
 
 
 cdef inline void settle_few(
@@ -44,9 +49,13 @@ cdef inline void settle_few(
     cdef size places[4]
     cdef size j
     for j in range(n):
-        places[j], v[j] = s.index[e + j], given[j]
-        p[j] = along[j] if excess == NULL else v[j] - along[j] * excess[0]
-        z[j] = s.anchor[e + j] + (p[j] - v[j] + p[j] - s.anchor[e + j]) * s.share
+        places[j], v[j], z[j] = s.index[e + j], given[j], s.anchor[e + j]
+        if excess == NULL:
+            p[j] = along[j]
+            z[j] += (p[j] - v[j] + p[j] - z[j]) * s.share
+        else:  # the same, with the least that must wait for the excess
+            p[j] = v[j] - along[j] * excess[0]
+            z[j] = z[j] + (v[j] - z[j]) * s.share - along[j] * (2 * s.share * excess[0])
     for j in range(n):
         s.z[e + j] = z[j]
     for j in range(n):
@@ -65,26 +74,36 @@ cdef inline void settle(
     cdef size j
     for j in range(0, k & -4, 4):
         settle_few(s, e + j, 4, v + j, along + j, excess)
-    for j in range(k & -4, k):
+    for j in range(k & 3):
+        j += k & -4
         settle_few(s, e + j, 1, v + j, along + j, excess)
 
 
-cdef inline void reflect_rows(
-    const Batch* b, size rows, size k, Sweep s, double* v, double* p
-) noexcept nogil:
-    """The common case, apart so that the compiler unrolls it where `rows` and `k` are constants."""
+cdef inline void reflect_row(const Batch* b, size k, Sweep s, double* v) noexcept nogil:
+    """The common case, apart so that the compiler unrolls it where k is a constant."""
     cdef size number, e
     cdef double excess
     for number in range(b.count):
         e = b.start + number * k
-        mirror(s, e, k, v)
-        if rows == 1:
-            excess = dot(row_of(b.measure, number), v, k)
-            excess -= clip(excess, row_of(b.lower, number)[0], row_of(b.upper, number)[0])
-            settle(s, e, k, v, row_of(b.move, number), &excess)
-        else:
-            onto_rows(b, number, rows, k, v, p)
-            settle(s, e, k, v, p, NULL)
+        excess = excess_of(b, number, 0, mirror(s, e, k, v, row_of(b.measure, number)))
+        settle(s, e, k, v, row_of(b.move, number), &excess)
+
+
+cdef inline void reflect_pair(const Batch* b, Sweep s) noexcept nogil:
+    """Two rows over four components, as for a line between two buses."""
+    cdef size number, e, j
+    cdef double first, second, one = 1
+    cdef double v[4]
+    cdef double along[4]
+    cdef const double* row
+    for number in range(b.count):
+        e, row = b.start + number * 4, row_of(b.measure, number)
+        first = excess_of(b, number, 0, mirror(s, e, 4, v, row))
+        second = (row[4] * v[0] + row[6] * v[2]) + (row[5] * v[1] + row[7] * v[3])
+        second, row = excess_of(b, number, 1, second), row_of(b.move, number)
+        for j in range(4):
+            along[j] = row[j] * first + row[4 + j] * second
+        settle(s, e, 4, v, along, &one)
 
 
 cdef inline void step_within(
@@ -123,17 +142,17 @@ cdef class Reflection(Blocks):
 
     def tune(self, double alpha):
         cdef size j
-        cdef double spring, give
+        cdef double spring, give, per_alpha = 1 / alpha
         cdef double* gain = &self.gain[0]
         cdef double* shift = &self.shift[0]
         cdef const double[::1] weights = self.weights, copies = self.copies
         cdef const double[::1] curvature = self.curvature, linear = self.linear
         for j in range(self.own):
-            spring = weights[j] * copies[j] / alpha
-            give = 1 / (spring + curvature[j])
-            gain[j], shift[j] = spring * give / copies[j], linear[j] * give
+            spring = weights[j] * per_alpha  # of one copy
+            give = 1 / (spring * copies[j] + curvature[j])
+            gain[j], shift[j] = spring * give, linear[j] * give
         for j in range(self.l1.shape[0]):
-            self.kink[j] = self.l1[j] * (1 / (weights[j] * copies[j] / alpha + curvature[j]))
+            self.kink[j] = self.l1[j] / (weights[j] * per_alpha * copies[j] + curvature[j])
 
     cdef int step_alone(self) except -1:
         cdef size own = self.own
@@ -159,8 +178,7 @@ cdef class Reflection(Blocks):
     cdef int reflect(self, double share, bint checked) except -1:
         cdef size number, row, k, e
         cdef Batch b
-        cdef double few_v[4]  # which stay in registers
-        cdef double few_p[4]
+        cdef double few[4]  # which stay in registers
         cdef double* v = self.room
         cdef double* p = self.room + self.longest
         cdef Sweep s = self.sweep
@@ -169,28 +187,26 @@ cdef class Reflection(Blocks):
             b = self.batches[number]
             k = b.length
             if b.shape == OTHER:
-                mirror(s, b.start, b.count * k, &self.v[b.start])
+                mirror(s, b.start, b.count * k, &self.v[b.start], NULL)
                 self.call(number)
                 settle(s, b.start, b.count * k, &self.v[b.start], &self.p[b.start], NULL)
-            elif b.shape != ROWS or b.width > 1:
+            elif b.shape == ROWS and b.width == 1 and b.rows == 2 and k == 4:
+                reflect_pair(&b, s)
+            elif b.shape != ROWS or b.width > 1 or b.rows > 1:
                 for row in range(b.count):
-                    mirror(s, b.start + row * k, k, v)
+                    mirror(s, b.start + row * k, k, v, NULL)
                     project(&b, row, v, p)
                     settle(s, b.start + row * k, k, v, p, NULL)
-            elif b.rows == 2 and k == 4:
-                reflect_rows(&b, 2, 4, s, few_v, few_p)
-            elif b.rows > 1:
-                reflect_rows(&b, b.rows, k, s, v, p)
             elif k == 1:
-                reflect_rows(&b, 1, 1, s, few_v, few_p)
+                reflect_row(&b, 1, s, few)
             elif k == 2:
-                reflect_rows(&b, 1, 2, s, few_v, few_p)
+                reflect_row(&b, 2, s, few)
             elif k == 3:
-                reflect_rows(&b, 1, 3, s, few_v, few_p)
+                reflect_row(&b, 3, s, few)
             elif k == 4:
-                reflect_rows(&b, 1, 4, s, few_v, few_p)
+                reflect_row(&b, 4, s, few)
             else:
-                reflect_rows(&b, 1, k, s, v, p)
+                reflect_row(&b, k, s, v)
         return 0
 
     def advance(self, size age, size count, bint checked):

@@ -42,7 +42,7 @@ class Clique(NamedTuple):
 
     def closed_form(self, weights: Floats) -> ClosedForm | None:
         try:
-            own = weights[self.batch.index]
+            own = weights.take(self.batch.index)
             return remembered(
                 self.sets.closed, own, lambda: self.sets.closed_form(own), lambda f: f
             )

@@ -1,5 +1,6 @@
 """The one run loop, which every rank runs for every method."""
 
+import math
 import time
 from typing import Protocol
 
@@ -34,6 +35,10 @@ class Root(Protocol):
     def show(self, iteration: int, residual: float) -> None: ...
 
 
+def _after(seconds: float | None) -> float:
+    return math.inf if seconds is None else time.perf_counter() + seconds
+
+
 class Loop:
     def __init__(
         self,
@@ -59,50 +64,49 @@ class Loop:
     def iterate(self) -> None:
         """Iterate until a status is reached."""
         method, config = self.method, self.config
-        self._began = self._saved = time.perf_counter()
-        due = following(self.iteration, config.recording)
+        self._began = time.perf_counter()
+        self._ends_at, self._saves_at = _after(config.seconds), _after(config.checkpoint_seconds)
+        self._due = following(self.iteration, config.recording)
         status, scheduled = None, True
         while status is None:
             if scheduled:
                 method.prepare()
             first, check = self.iteration + 1, (self.iteration // method.every + 1) * method.every
-            limit = min(config.iterations, self.iteration + self._room())
-            self.iteration = iteration = 1 if first == 1 else max(min(check, due, limit), first)
-            scheduled = iteration % method.every == 0 or iteration == 1
-            last = iteration >= limit
+            limit = self._limit()
+            self.iteration = iteration = (
+                1 if first == 1 else max(min(check, self._due, limit), first)
+            )
+            scheduled, last = iteration == check or iteration == 1, iteration >= limit
             method.advance(first, iteration, scheduled or last)
-            if iteration == due and not scheduled:
-                due = self._note()
             if scheduled:
-                status = self._check(last, noted=iteration == due)
-                due = following(iteration, config.recording)
-            if status is None and (last or self._room() < 1):
+                status = self._check(last)
+            elif iteration == self._due:
+                self._note()
+            if status is None and (last or self._limit() <= iteration):
                 status = "iteration_limit" if config.tolerance else "completed"
         self._end(status)
 
-    def _note(self) -> int:
-        """Record this iteration, and return the next one to record."""
+    def _note(self) -> None:
         self.recorder.note(self.method, self.iteration, self._seconds())
-        return following(self.iteration, self.config.recording)
+        self._due = following(self.iteration, self.config.recording)
 
-    def _room(self) -> int:
-        """Return how many more iterations the cap on rounds allows."""
-        if self.config.rounds is None:
-            return self.config.iterations
+    def _limit(self) -> int:
+        """Return the last iteration that the caps on iterations and on rounds allow."""
+        config, exchange = self.config, self.context.exchange
+        if config.rounds is None:
+            return config.iterations
         before, each = self.method.rounds_ahead()
-        exchange = self.context.exchange
-        return (self.config.rounds - exchange.rounds - exchange.paused - before) // each
+        room = (config.rounds - exchange.rounds - exchange.paused - before) // each
+        return min(config.iterations, self.iteration + room)
 
     def _seconds(self) -> float:
         return self._earlier_seconds + time.perf_counter() - self._began
 
-    def _check(self, last: bool, noted: bool) -> str | None:
+    def _check(self, last: bool) -> str | None:
         config, now = self.config, time.perf_counter()
-        timers = [(self._began, config.seconds), (self._saved, config.checkpoint_seconds)]
-        expired = [limit is not None and now - since >= limit for since, limit in timers]
-        status, flags = self.steering.check(self.iteration, [stop_request.requested(), *expired])
-        interrupted, late, unsaved = flags
-        if noted:  # only now, since the check may have taken rounds
+        flags: list[float] = [stop_request.requested(), now >= self._ends_at, now >= self._saves_at]
+        status, (interrupted, late, unsaved) = self.steering.check(self.iteration, flags)
+        if self.iteration == self._due:  # only now, since the check may have taken rounds
             self._note()
         if self.root:
             self.root.show(self.iteration, self.steering.residual)
@@ -116,7 +120,7 @@ class Loop:
             snapshot = self._snapshot("running")
             if self.root and snapshot:
                 self.root.save(snapshot)
-            self._saved = time.perf_counter()
+            self._saves_at = _after(config.checkpoint_seconds)
         return None
 
     def _end(self, status: str) -> None:

@@ -147,11 +147,14 @@ class Hpr(Splitting):
         state.pending = True
 
     def _change_norm(self) -> None:
-        """Spend a round on telling the neighbors the new weights. The multipliers stay the same."""
-        x = self.x.copy()
-        weights = self.exchange.share(self.reweighing.following)
-        self.entries.rescale(self.split.weights / weights)
-        self.split.weights[:], self.x[:] = weights, x
+        """Spend a round on telling the neighbors the new weights. The multipliers stay the same.
+
+        The weights travel in x's place, which the next iteration fills from z.
+        """
+        weights, ratio = self.exchange.share(self.reweighing.following), self.split.weights
+        ratio /= weights
+        self.entries.rescale(ratio)
+        self.split.weights[:] = weights
         self.reweighing.pending = False
         self.weigh()
 
