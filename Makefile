@@ -60,6 +60,8 @@ $(VENV)/.installed: pyproject.toml setup.py agents/compiled/_loops.pyx $(wildcar
 # Beside a checkout named cpgd, Python would import that folder, unless the package is on its path.
 	mkdir -p $(VENV)/links && ln -sfn "$(CURDIR)/api" $(VENV)/links/cpgd
 	echo ../../../links > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/cpgd-links.pth"
+# An editable install has no bytecode, and where Python may not write it, every rank would compile.
+	$(BIN)/python -m compileall -q api agents comm runner scenarios
 	touch $@
 
 $(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from cpgd.runner.launch.cores import cores
-from cpgd.runner.launch.mpi_setup import find_mpirun, single_threaded
+from cpgd.runner.launch.mpi_setup import NO_FABRIC, find_mpirun, single_threaded
 
 HERE = Path(__file__).parent
 CPGD = str(Path(sys.executable).with_name("cpgd"))
@@ -35,8 +35,9 @@ def on_ranks(ranks: int, *arguments: object) -> list[str]:
 
 
 def timed(command: list[str]) -> tuple[float, str]:
-    began = time.perf_counter()
-    done = subprocess.run(command, env=ENVIRONMENT, stdout=subprocess.PIPE, text=True, check=True)
+    """Run a peer or a floor, which like cpgd then probes for no fabric."""
+    began, environment = time.perf_counter(), NO_FABRIC | ENVIRONMENT
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
     return time.perf_counter() - began, done.stdout
 
 

@@ -1,12 +1,16 @@
 """One agent per rank: the cost of a round, of starting, and of reaching 1e-3."""
 
+import sys
+import tempfile
 from collections import defaultdict
 from itertools import product
+from pathlib import Path
 from statistics import median
 
 import numpy as np
 import paper_graph as paper
 from measure import CPGD, HERE, compare, on_ranks, reported, show, solved, timed
+from released import BEFORE, checked_out
 
 import cpgd
 
@@ -47,17 +51,20 @@ def rounds() -> None:
 
 def start() -> None:
     """Starting and ending the paper's job, on 20 ranks."""
-    floor, joined, launched = [], [], []
-    brief = [*CPGD_10, "stop.iterations=1"]
-    for _ in range(REPEATS):
-        floor.append(timed(on_ranks(20, "-c", "import numpy; from mpi4py import MPI"))[0])
-        joined.append(solved(on_ranks(20, *RUN, *brief))["wall"])
-        launched.append(solved([CPGD, "run", "paper", *brief])["wall"])
-    show("importing numpy and mpi4py", f"{median(floor):.2f} s")
-    show("one iteration, under mpirun", f"{median(joined):.2f} s")
-    show("one iteration, by `cpgd run`", f"{median(launched):.2f} s")
-    compare("under mpirun / imports", median(joined) / median(floor), most=1.5)
-    compare("by `cpgd run` / imports", median(launched) / median(floor), most=1.5)
+    brief, turns = [paper.SCENARIO, *CPGD_10, "stop.iterations=1"], []
+    with tempfile.TemporaryDirectory() as folder:
+        old = checked_out(Path(folder))
+        commands = [on_ranks(20, RUN[0]), on_ranks(20, old, "run")]
+        commands += [[CPGD, "run"], [sys.executable, old, "run"]]
+        for _ in range(REPEATS):
+            floor = timed(on_ranks(20, "-c", "import numpy; from mpi4py import MPI"))[0]
+            turns.append([floor, *(solved([*command, *brief])["wall"] for command in commands)])
+    floor, *walls = map(median, zip(*turns, strict=True))
+    show("importing numpy and mpi4py", f"{floor:.2f} s")
+    for name, (now, before) in (("under mpirun", walls[:2]), ("by `cpgd run`", walls[2:])):
+        show(f"one iteration, {name}", f"{now:.2f} s, and {before:.2f} s at commit {BEFORE}")
+        compare(f"{name} / imports", now / floor, most=1.5)
+        compare(f"{name} / commit {BEFORE}", now / before, most=1)
 
 
 def _dual_errors(scale: float, power: float) -> np.ndarray:

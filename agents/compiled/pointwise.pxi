@@ -86,7 +86,7 @@ def worst_imbalance(
     cdef size j, where = 0
     cdef double share, most = 0
     for j in range(slope.shape[0]):
-        share = imbalance[j] / (slope[j] + force[j] + (typical / unit[j] if slope[j] == 0 else 0))
+        share = imbalance[j] / (slope[j] + force[j] + typical / unit[j] * (slope[j] == 0))
         if exceeds(share, most):
             most, where = share, j
     return most, where

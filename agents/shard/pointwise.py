@@ -83,14 +83,15 @@ def worst_imbalance(
     imbalance: Floats, force: Floats, slope: Floats, unit: Floats, typical: float
 ) -> tuple[float, int]:
     """Compare with the forces on each component. A `typical` slope stands in for one that is 0."""
-    return largest_at(imbalance / (slope + force + np.where(slope == 0, typical / unit, 0)))
+    return largest_at(imbalance / (slope + force + typical / unit * (slope == 0)))
 
 
 def net_pulls(misses: Floats, index: Ints, weights: Floats, out: Floats) -> float:
     """Sum the weighted misses, and their sizes, by component. Return their squared norm."""
-    own = out.shape[1]
-    pulls = weights[index] * misses * (index < own)
-    out[:] = [np.bincount(index, each, own)[:own] for each in (pulls, np.abs(misses))]
+    mine = index < out.shape[1]
+    index, misses = index[mine], misses[mine]
+    pulls = weights[index] * misses
+    out[:] = [np.bincount(index, each, out.shape[1]) for each in (pulls, np.abs(misses))]
     return float(pulls @ misses)
 
 

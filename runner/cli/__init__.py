@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from cpgd.runner.launch import signals
 from cpgd.runner.launch.mpi_setup import join, launched_by, single_threaded
 from cpgd.scenarios.files.errors import InputError
+from cpgd.scenarios.syntax.collector import collector_paused, spare_all_so_far
 
 if TYPE_CHECKING:
     from cpgd.comm.world import World
@@ -21,7 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _take_part(argv: Sequence[str] | None) -> int:
     try:
-        world = join()
+        with collector_paused():
+            world = join()
     except InputError as error:
         # A rank that exits with an error could get rank 0 killed before it has spoken.
         return _refuse(error, 2) if (launched_by() or (0, 0, 0))[2] == 0 else 0
@@ -31,6 +33,7 @@ def _take_part(argv: Sequence[str] | None) -> int:
     from cpgd.runner.engine.failure import explain, fail
     from cpgd.runner.engine.worker import release_workers, serve
 
+    spare_all_so_far()
     code = 0
     if world.rank > 0:
         with signals.handled():

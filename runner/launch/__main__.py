@@ -12,6 +12,7 @@ from cpgd.runner.engine.failure import explain, fail
 from cpgd.runner.engine.worker import release_workers, serve
 from cpgd.runner.errors import RunError
 from cpgd.scenarios.files.errors import InputError
+from cpgd.scenarios.syntax.collector import spare_all_so_far
 
 from .mpi_setup import join, launched_by
 
@@ -31,6 +32,7 @@ def main(mailbox: str) -> None:
         if (launched_by() or (0, 0, 0))[2] == 0:
             post(mailbox, error)
         return
+    spare_all_so_far()
     # The launcher may still be reading. If it lets go and leaves no program, it has given up.
     with suppress(FileNotFoundError), open(os.path.join(mailbox, "gate"), "rb") as gate:
         fcntl.flock(gate, fcntl.LOCK_SH)

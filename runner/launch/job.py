@@ -22,7 +22,7 @@ from cpgd.scenarios.files.errors import InputError
 
 from . import signals
 from .local import local_environment
-from .mpi_setup import find_mpirun, single_threaded
+from .mpi_setup import NO_FABRIC, find_mpirun, single_threaded
 from .strays import PATIENCE, end_strays
 
 LARGE_PROGRAM = 2**24  # bytes
@@ -68,8 +68,7 @@ class Job:
                 command += ["--oversubscribe", "--bind-to", "none"]
                 command += ["--allow-run-as-root"] * (os.geteuid() == 0)
                 environment.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
-                # Probing for a fabric can take a second, and ranks on one machine use none.
-                environment.setdefault("OMPI_MCA_btl", "^ofi,openib,uct")
+                environment = NO_FABRIC | environment
             # -P keeps a user's own files in the working directory from shadowing modules.
             command += [sys.executable, "-P", "-m", "cpgd.runner.launch", str(self.mailbox)]
             self._lock, self._gate = self._locked("lock"), self._locked("gate")

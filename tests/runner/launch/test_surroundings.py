@@ -1,6 +1,8 @@
 """What cpgd makes of Slurm's variables, a site's MPI and a container's limits."""
 
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -36,6 +38,33 @@ def export(monkeypatch, variables):
 def test_who_is_a_rank_under_slurm(monkeypatch, variables, job):
     export(monkeypatch, variables)
     assert mpi_setup.launched_by() == job
+
+
+STARTS_MPI = """
+import os, mpi4py
+mpi4py.rc(initialize=False, finalize=True)
+from mpi4py import MPI
+from cpgd.runner.launch.mpi_setup import join
+
+real, seen = MPI.Init_thread, []
+MPI.Init_thread = lambda level: seen.append(os.environ.get("OMPI_MCA_btl")) or real(level)
+world = join()
+if world.rank == 0:
+    print(*seen, os.environ.get("OMPI_MCA_btl"))
+world.close()
+"""
+
+
+@pytest.mark.parametrize("chosen", [None, "self,sm"])
+def test_ranks_on_one_machine_probe_for_no_fabric_unless_a_file_chooses(chosen, mpirun):
+    version = subprocess.check_output([mpirun(2)[0], "--version"], text=True, timeout=60)
+    if "(Open MPI) 5" not in version:
+        pytest.skip("needs Open MPI 5")
+    Path(".openmpi").mkdir()
+    Path(".openmpi/mca-params.conf").write_text(f"btl = {chosen}\n" if chosen else "")
+    command, home = [*mpirun(2), sys.executable, "-c", STARTS_MPI], {"HOME": os.getcwd()}
+    seen = subprocess.check_output(command, env=os.environ | home, text=True, timeout=60).split()
+    assert seen == ([chosen] * 2 if chosen else ["^ofi,openib,uct", "None"])
 
 
 def test_separate_jobs_from_srun_are_told_its_option(cli):
