@@ -6,6 +6,11 @@ cdef enum:
 
 cdef enum:
     SPINS = 256
+    CACHED = 1 << 16  # places, in a buffer that the processor's cache holds
+    AHEAD = 48  # entries
+
+cdef extern from *:
+    void __builtin_prefetch(const void*) noexcept nogil
 
 ctypedef Py_ssize_t size
 
@@ -105,6 +110,29 @@ cdef inline void project(const Batch* b, size number, const double* v, double* p
             p[j] = clip(v[j], lower[j], upper[j]) if b.shape == BOX else v[j]
 
 
+cdef size foreseen_in(const int[::1] index, size places) noexcept:
+    """Return for how many entries it pays to look ahead: none, unless they jump about."""
+    cdef size e, jumps = 0
+    for e in range(1, index.shape[0] if places > CACHED else 0):
+        jumps += abs(index[e] - index[e - 1]) > 64
+    return index.shape[0] - AHEAD if 2 * jumps > index.shape[0] else 0
+
+
+cdef inline void foresee(
+    const int* index, size foreseen, size e, size k, const double* a, const double* b
+) noexcept nogil:
+    """While k entries are worked on, have the places of later ones in a and b come from memory.
+
+    The second may be NULL.
+    """
+    cdef size j
+    if e + k <= foreseen:
+        for j in range(e + AHEAD, e + AHEAD + k):
+            __builtin_prefetch(a + index[j])
+            if b != NULL:
+                __builtin_prefetch(b + index[j])
+
+
 cdef Table table_of(const double[:, ::1] values):
     return Table(&values[0, 0], values.shape[1] * (values.shape[0] > 1))
 
@@ -114,7 +142,7 @@ cdef class Blocks:
 
     cdef Batch* batches
     cdef double* room  # for two vectors of the longest set with a closed form
-    cdef size total, own, longest
+    cdef size total, own, longest, foreseen
     cdef list given, inputs
     cdef const int[::1] index
     cdef double[::1] v, p, view
@@ -124,6 +152,7 @@ cdef class Blocks:
         self.index, self.own, self.v, self.p, self.v_array = index, own, v, p, v
         self.exchange, self.view = exchange, exchange.view
         self.start, self.test, self.requests = exchange.inlined()
+        self.foreseen = foreseen_in(self.index, self.view.shape[0])
 
     def __dealloc__(self):
         free(self.batches)

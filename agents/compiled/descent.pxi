@@ -16,7 +16,7 @@ cdef class Descent(Blocks):
 
     cdef int average(self) except -1:
         """Replace the own values by T's."""
-        cdef size number, row, j
+        cdef size number, row, j, e
         cdef const Batch* b
         cdef const int* index
         cdef double* v = self.room
@@ -34,6 +34,8 @@ cdef class Descent(Blocks):
                 if b.shape == OTHER:
                     p = &self.p[b.start + row * b.length]
                 else:
+                    e = b.start + row * b.length
+                    foresee(&self.index[0], self.foreseen, e, b.length, &self.view[0], &self.totals[0])
                     fetch(&self.view[0], index, b.length, v)
                     project(b, row, v, p)
                 for j in range(b.length):

@@ -4,7 +4,7 @@ ctypedef struct Reading:  # what is measured, and the measures so far
     const int* index
     const double* view
     const double* weights
-    size own
+    size own, foreseen
     double worst, penalty
 
 
@@ -27,6 +27,7 @@ cdef inline Reading read_rows(Batch b, Batch written, Reading s, double* x, doub
     cdef double broken, square
     for number in range(b.count):
         index = s.index + b.start + number * k
+        foresee(s.index, s.foreseen, b.start + number * k, k, s.view, s.weights)
         fetch(s.view, index, k, x)
         broken = broken_by(&written, number, x)
         s.worst = larger(s.worst, broken)
@@ -61,7 +62,7 @@ cdef class Gauge(Blocks):
         """Take the same sets arranged by their `bounded_rows`. Return the violation and V."""
         cdef size number
         cdef Batch b
-        cdef Reading s = Reading(&self.index[0], &self.view[0], &weights[0], self.own, 0, 0)
+        cdef Reading s = Reading(&self.index[0], &self.view[0], &weights[0], self.own, self.foreseen, 0, 0)
         for number in range(self.total):
             b = self.batches[number]
             if b.shape != BOX:

@@ -11,6 +11,7 @@ ctypedef struct Sweep:  # `Reflection`'s arrays, which a loop can then keep in r
     double* v  # NULL in an iteration that is not checked
     double* p
     double share
+    size foreseen
 
 
 cdef inline void mirror_few(
@@ -32,6 +33,7 @@ cdef inline double mirror(Sweep s, size e, size k, double* v, const double* row)
     cdef size j
     cdef double[4] sums = [0, 0, 0, 0]
     cdef double rest = 0
+    foresee(s.index, s.foreseen, e, k, s.view, s.totals)
     for j in range(0, k & -4, 4):
         mirror_few(s, e + j, 4, v + j, row + j if row else NULL, sums)
     for j in range(k & 3):
@@ -137,7 +139,7 @@ cdef class Reflection(Blocks):
         self.gain, self.shift, self.kink = copies.copy(), copies.copy(), own[2].copy()
         self.sweep = Sweep(
             &self.index[0], &self.view[0], &self.weights[0], &self.z[0], &self.anchor[0],
-            &self.anchor_point[0], &self.totals[0], &self.v[0], &self.p[0], 0,
+            &self.anchor_point[0], &self.totals[0], &self.v[0], &self.p[0], 0, self.foreseen,
         )
 
     def tune(self, double alpha):
@@ -225,6 +227,7 @@ cdef class Reflection(Blocks):
         cdef double w, length = 0, mass = 0
         memset(lengths, 0, sizeof(lengths))
         for e in range(self.index.shape[0]):
+            foresee(s.index, s.foreseen, e, 1, s.view, s.weights)
             if s.index[e] < own:
                 w = s.weights[s.index[e]]
                 each[0], each[1] = s.p[e] - s.view[s.index[e]], s.p[e] - s.anchor_point[e]
@@ -243,6 +246,7 @@ cdef class Reflection(Blocks):
         cdef double p, z
         memset(s.totals, 0, self.totals.shape[0] * sizeof(double))
         for e in range(self.index.shape[0]):
+            foresee(s.index, s.foreseen, e, 1, s.totals, NULL)
             p = s.p[e]
             z = p - change * (s.v[e] - p)
             s.anchor_point[e], s.z[e], s.anchor[e] = p, z, z
@@ -254,6 +258,7 @@ cdef class Reflection(Blocks):
         cdef double z
         memset(s.totals, 0, self.totals.shape[0] * sizeof(double))
         for e in range(self.index.shape[0]):
+            foresee(s.index, s.foreseen, e, 1, s.totals, &ratio[0])
             z = s.anchor_point[e] + (s.z[e] - s.anchor_point[e]) * ratio[s.index[e]]
             s.z[e] = s.anchor[e] = z
             s.totals[s.index[e]] += z

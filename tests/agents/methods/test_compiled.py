@@ -105,6 +105,20 @@ def test_every_unrolled_size_agrees_through_changes_of_weights(rows, length, mon
     assert_same(*both(scenario, monkeypatch), tolerance=1e-7)
 
 
+@pytest.mark.parametrize("method", ["hpr", "cpgd"])
+def test_entries_that_jump_about_a_large_buffer_agree(method, monkeypatch):
+    random, count = np.random.default_rng(0), 70_000
+    wish = {"type": "squared_distance", "center": {"each": random.normal(size=count)}}
+    groups = np.concatenate([random.permutation(count).reshape(-1, 7) for _ in range(2)])
+    scenario = cpgd.Scenario(
+        agents=[{"ids": range(count), "objective": wish}],
+        constraints=[{"type": "sum", "groups": groups, "upper": -1}],
+        method=method,
+        stop={"iterations": 60},
+    )
+    assert_same(*both(scenario, monkeypatch), tolerance=1e-7)
+
+
 @pytest.mark.parametrize("method", ["hpr", "cpgd", "acpgd"])
 @pytest.mark.parametrize("order", [("numpy", "compiled"), ("compiled", "numpy")])
 def test_a_checkpoint_of_one_resumes_in_the_other(order, method, monkeypatch):
