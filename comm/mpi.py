@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from .arrays import Floats, Ints
 from .exchange import Exchange, Halo, Post, Update
+from .parcels import packed
 from .world import SilentRank, Totals, World
 
 T = TypeVar("T")
@@ -243,7 +244,7 @@ class MpiWorld(World):
         self._wait(lambda: test(requests), peers, eager=EAGER)
 
     def _post(self, piece: object, rank: int) -> list[MPI.Request]:
-        data = memoryview(pickle.dumps(piece, protocol=5))
+        data = packed(piece)
         # A parcel shorter than PARCEL_BYTES, if need be an empty one, marks the end.
         starts = range(0, len(data) + 1, PARCEL_BYTES)
         return [self.comm.Isend(data[at : at + PARCEL_BYTES], rank, PARCEL) for at in starts]

@@ -27,29 +27,33 @@ def _order(keys: Ints) -> Ints | slice:
     return slice(None) if (keys[1:] > keys[:-1]).all() else np.argsort(keys, kind="stable")
 
 
-def collect_all(world: World, fields: Mapping[str, Field]) -> dict[str, Field]:
-    """Return all ranks' values in the order of the keys, on rank 0. Shared keys travel once."""
-    collected: dict[str, Field] = {}
-    known: dict[int, tuple[Ints | slice, Ints]] = {}
-    for name, field in fields.items():
-        piece, new = field.to_save(), id(field.keys) not in known
-        pieces = world.gather((piece.values, piece.keys if new else None))
-        known.setdefault(id(field.keys), (slice(None), piece.keys[:0]))
-        if pieces:
-            if new:
-                keys = np.concatenate([keys for _, keys in pieces])
-                known[id(field.keys)] = (order := _order(keys)), keys[order]
-            order, keys = known[id(field.keys)]
-            collected[name] = Field(np.concatenate([values for values, _ in pieces])[order], keys)
-    return collected
+class Collector:
+    """Brings fields to rank 0. Those that share their array of keys must save the same rows: it
+    then travels, and is sorted, once."""
 
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self._seen: list[tuple[Ints, Ints | slice, Ints]] = []  # own keys, the order, all keys
 
-def collect(world: World, field: Field) -> Floats | None:
-    return next((each.values for each in collect_all(world, {"": field}).values()), None)
+    def __call__(self, field: Field) -> Field | None:
+        """Return all ranks' values in the order of the keys, on rank 0."""
+        piece, seen = field.to_save(), [each for each in self._seen if each[0] is field.keys]
+        pieces = self._world.gather((piece.values, None if seen else piece.keys))
+        if not seen:
+            keys = np.concatenate([field.keys[:0], *(keys for _, keys in pieces)])
+            self._seen += (seen := [(field.keys, order := _order(keys), keys[order])])
+        if not pieces:
+            return None
+        _, order, keys = seen[0]
+        return Field(np.concatenate([values for values, _ in pieces])[order], keys)
+
+    def values(self, fields: Mapping[str, Field]) -> dict[str, Floats]:
+        """Return them by name, which off rank 0 is none."""
+        return {name: all_.values for name, field in fields.items() if (all_ := self(field))}
 
 
 def distribute(world: World, field: Field, collected: Floats | None) -> None:
-    """Overwrite every rank's values from what `collect` once returned, which rank 0 has."""
+    """Overwrite every rank's values from what a `Collector` once returned, which rank 0 has."""
     wanted = world.gather(field._replace(values=np.empty((len(field.keys), 0))))
     pieces = None
     if collected is not None:

@@ -170,7 +170,7 @@ def _links_by_subsets(items: Groups, agents: Groups) -> int:
     """Count by inclusion and exclusion: add the pairs in each group, less those in each two, …"""
     sizes, of_items = _groups_of_each(items)
     agent_sizes, of_agents = (sizes, of_items) if items is agents else _groups_of_each(agents)
-    links = int(sizes @ agent_sizes) - sum(table.shape[1] for table in of_items)
+    links = int(sizes @ agent_sizes) - of_items[0].shape[1]
     for size in range(2, 1 + min(len(of_items), len(of_agents))):
         subsets, counts = _subsets(of_items, size)
         others = counts
@@ -185,21 +185,27 @@ def _links_by_subsets(items: Groups, agents: Groups) -> int:
 def _groups_of_each(groups: Groups) -> tuple[Ints, list[Keys]]:
     """Count each group's distinct members, and list each member's groups.
 
-    The members of 1, 2, … groups each have a table, with a column of hashed groups for a member.
+    Table n has a column for each member of n groups or more, with the first n of them, hashed.
     """
-    member, group = _distinct_pairs(groups.members, groups.owners)
-    counts, keys = np.bincount(member), mix(np.arange(groups.total))[group]
-    starts = offsets_of(counts)[:-1]
-    tables = [keys[starts[counts == n] + np.arange(n)[:, None]] for n in range(1, counts.max() + 1)]
-    return np.bincount(group, minlength=groups.total), tables
+    member, group, keys = groups.members, groups.owners, mix(np.arange(groups.total))
+    sizes, layers, tables = np.zeros(groups.total, np.intp), [], []
+    while len(member):  # peeling off one group of each member is quicker than sorting
+        layers.append(layer := np.full(groups.members.max() + 1, -1))
+        layer[member] = group
+        holders = np.flatnonzero(layer >= 0)
+        sizes += np.bincount(layer[holders], minlength=groups.total)
+        tables.append(np.stack([keys[each[holders]] for each in layers]))
+        left = layer[member] != group
+        member, group = member[left], group[left]
+    return sizes, tables
 
 
 def _subsets(tables: list[Keys], size: int) -> tuple[Keys, Ints]:
     """Return the sorted hashes of the sets of `size` groups that share members, and how many."""
     sums = [
-        table[list(rows)].sum(axis=0)
+        table[[*rows, -1]].sum(axis=0)
         for table in tables
-        for rows in combinations(range(len(table)), size)
+        for rows in combinations(range(len(table) - 1), size - 1)
     ]
     return np.unique(np.concatenate(sums), return_counts=True)
 

@@ -12,7 +12,7 @@ from cpgd.agents.shard.residuals import Residuals
 from cpgd.agents.shard.shard import Shard
 from cpgd.agents.shard.warm import Memory, Warm
 from cpgd.comm.arrays import Floats, distinct
-from cpgd.comm.state import Field, collect, collect_all, collect_blobs, distribute, distribute_blobs
+from cpgd.comm.state import Collector, Field, collect_blobs, distribute, distribute_blobs
 from cpgd.comm.world import World
 from cpgd.runner.store.snapshot import Snapshot
 from cpgd.runner.store.statuses import POINTLESS
@@ -117,7 +117,7 @@ class Loop:
         if late:
             return "time_limit" if config.tolerance else "completed"
         if unsaved:
-            snapshot = self._snapshot("running")
+            snapshot = self._snapshot("running", Collector(self.world))
             if self.root and snapshot:
                 self.root.save(snapshot)
             self._saves_at = _after(config.checkpoint_seconds)
@@ -148,12 +148,12 @@ class Loop:
         warm = method.warm()._replace(settled=status == "converged")
         if context.memory and status not in POINTLESS:
             context.memory.warm = warm
-        snapshot = self._snapshot(status, self._took)
+        snapshot = self._snapshot(status, collect := Collector(self.world), self._took)
         if recording.history and following(self.iteration - 1, recording) != self.iteration:
             self.recorder.note(method, self.iteration, self._took)
         self._collect_history()
         pieces = self.world.gather((prices, self._conflicts, method.unstored(), self._hindrance))
-        whole = self._collect_warm(warm)
+        whole = self._collect_warm(warm, collect)
         if snapshot is None or whole is None:
             return None
         hindrance = None
@@ -175,16 +175,17 @@ class Loop:
             hindrance,  # type: ignore[arg-type]
         )
 
-    def _collect_warm(self, warm: Warm) -> Warm | None:
+    def _collect_warm(self, warm: Warm, collect: Collector) -> Warm | None:
         components = self.context.components
         own = np.zeros(self.context.shard.neighborhood.item.max() + 1, bool)
         own[components] = True
-        fields = {"x": Field(warm.x, components), "weights": Field(warm.weights, components)}
-        fields["pulls"] = Field(warm.pulls, warm.keys, own[warm.keys & 0xFFFFFFFF])
-        if not (all_ := collect_all(self.world, fields)):
+        x, weights = (collect(Field(values, components)) for values in (warm.x, warm.weights))
+        pulls = collect(Field(warm.pulls, warm.keys, own[warm.keys & 0xFFFFFFFF]))
+        if not (x and weights and pulls):
             return None
-        values = {name: field.values for name, field in all_.items()}
-        return warm._replace(keys=all_["pulls"].keys, **values)  # type: ignore[arg-type]
+        return warm._replace(
+            x=x.values, weights=weights.values, keys=pulls.keys, pulls=pulls.values
+        )
 
     def _held_by(self) -> tuple[float, str, str, int]:
         """Find where on this rank the larger residual is largest."""
@@ -205,15 +206,17 @@ class Loop:
         self._history = np.concatenate([self._history, rows])
         if not self.config.recording.trajectories:
             return
-        if (new := collect(self.world, Field(iterates, self.context.components))) is not None:
+        if field := Collector(self.world)(Field(iterates, self.context.components)):
+            new = field.values
             self._trajectories = np.concatenate([self._trajectories.reshape(-1, len(new)), new.T])
 
-    def _snapshot(self, status: str, seconds: float | None = None) -> Snapshot | None:
+    def _snapshot(
+        self, status: str, collect: Collector, seconds: float | None = None
+    ) -> Snapshot | None:
         context, stored = self.context, self.config.checkpoint_seconds is not None
         if self.config.recording.history:
             self._collect_history()
-        collected = collect_all(self.world, self._fields() if stored else {})
-        fields = {name: field.values for name, field in collected.items()}
+        fields = collect.values(self._fields() if stored else {})
         if context.shard.peers:
             fields |= collect_blobs(self.world, self.method.blobs())
         tallies = self.world.gather(context.exchange.tally)

@@ -1,8 +1,6 @@
 """Ranks started on this machine, which wait for a program in their mailbox."""
 
-import ctypes
 import fcntl
-import gc
 import os
 import pickle
 import signal
@@ -15,12 +13,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
+from cpgd.comm import parcels
 from cpgd.runner.engine import stop_request
 from cpgd.runner.engine.failure import REPORT_TO
 from cpgd.runner.errors import RunError
 from cpgd.scenarios.files.errors import InputError
 
 from . import signals
+from .heap import return_memory
 from .local import local_environment
 from .mpi_setup import NO_FABRIC, find_mpirun, single_threaded
 from .strays import PATIENCE, end_strays
@@ -30,19 +30,12 @@ LARGE_PROGRAM = 2**24  # bytes
 
 def _dump(program: object, file: IO[bytes]) -> None:
     try:
-        pickle.dump(program, file, protocol=5)
+        parcels.dump(program, file)
     except (pickle.PicklingError, TypeError) as error:
         raise InputError(
             f"method.factory cannot be sent to other ranks ({error}); put it in a file, and name "
             f"it as file.py:name"
         ) from None
-
-
-def _return_memory() -> None:
-    """Give back what reading took, which glibc would keep while this process only waits."""
-    gc.collect()
-    with suppress(AttributeError, OSError):
-        ctypes.CDLL(None).malloc_trim(0)
 
 
 class Job:
@@ -98,7 +91,7 @@ class Job:
             os.replace(file.name, mailbox / "program")
             fcntl.flock(self._gate, fcntl.LOCK_UN)
             if large:
-                _return_memory()
+                return_memory()
             if code := process.wait():
                 end_strays(mailbox)
         return self._answer(code)

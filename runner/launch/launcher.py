@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from typing import Generic, TypeVar
 
 from cpgd.comm.world import World
@@ -11,6 +11,7 @@ from cpgd.scenarios.files.errors import InputError, counted
 
 from . import signals
 from .cores import cores
+from .heap import pages_reused
 from .job import Job
 
 T = TypeVar("T")
@@ -28,7 +29,8 @@ def started_early(ranks: int | None) -> Iterator[Job | None]:
             with suppress(InputError, OSError):  # the `Launcher` meets it again, in its turn
                 job = Job(ranks)
                 job.start()
-        yield job
+        with pages_reused() if job else nullcontext():  # only a launcher gives them back after
+            yield job
     finally:
         if job:
             job.close()

@@ -6,6 +6,7 @@ import select
 from collections.abc import Callable
 from typing import Any
 
+from cpgd.comm.parcels import packed
 from cpgd.comm.world import World
 
 from .resident import Resident
@@ -27,7 +28,7 @@ def _wait(pipe: int, event: int, alive: Callable[[], bool]) -> None:
 
 
 def send(pipe: int, value: object, alive: Callable[[], bool] = lambda: True) -> None:
-    data = pickle.dumps(value, protocol=5)
+    data = packed(value)
     rest = memoryview(len(data).to_bytes(HEADER) + data)
     while rest:
         _wait(pipe, select.POLLOUT, alive)

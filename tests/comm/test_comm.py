@@ -1,5 +1,7 @@
-"""Groups, placement and draws, against naive versions."""
+"""Groups, placement, parcels and draws, against naive versions."""
 
+import pickle
+import re
 from itertools import combinations
 
 import numpy as np
@@ -10,6 +12,7 @@ from cpgd.comm import draws
 from cpgd.comm.graphs import groups
 from cpgd.comm.graphs.groups import Groups, count_links, missing_edge
 from cpgd.comm.graphs.placement import cut_share, place
+from cpgd.comm.parcels import packed
 
 
 def random_groups(random, agents, count):
@@ -67,6 +70,14 @@ def test_a_shuffled_grid_is_placed_with_few_cliques_cut():
     rank = place(cliques, np.ones(10_000, int), 4)
     assert np.bincount(rank).tolist() == [2500] * 4
     assert cut_share(cliques, rank) < 0.2 < 0.9 < cut_share(cliques, np.arange(10_000) // 2500)
+
+
+def test_arrays_arrive_with_the_dtype_that_numpys_quick_paths_look_for():
+    sent = [np.arange(6.0).reshape(2, 3).T, np.arange(3), np.arange(3.0).astype(">f8")]
+    *arrived, pattern = pickle.loads(packed([*sent, re.compile("in copyreg's table")]))
+    assert all(np.array_equal(*pair) for pair in zip(arrived, sent, strict=True))
+    assert arrived[0].dtype is np.dtype(float) and arrived[1].dtype is np.dtype(np.intp)
+    assert all(each.flags.writeable for each in arrived) and pattern.match("in copyreg's table")
 
 
 def test_draws_have_their_distributions_and_no_correlation():

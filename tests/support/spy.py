@@ -33,7 +33,7 @@ class Comm:
                 sends[id(answer)] = answer, [arguments[1], arguments[0].nbytes]
             elif name == "Recv_init" and arguments[2] == mpi.GLOBAL:
                 funneled[id(answer)] = answer  # on up to 33 ranks, each waits once in a reduction
-            elif name == "Send_init":
+            elif name == "Send_init" and arguments[2] != mpi.GLOBAL:
                 events.append([name, arguments[1]])
             elif name != "Iprobe":  # a slow wait listens for pings
                 events.append([name])

@@ -23,7 +23,7 @@ def equilibrate(context: Context, exchange: Exchange, cliques: list[Clique]) -> 
     even = all((np.abs(form.value) == 1).all() for _, form in forms)
     logs = np.zeros(size)
     for _ in range(SWEEPS):
-        if not even or logs.any():  # most large problems are even already
+        if not even or logs[:-1].any():  # most large problems are even already
             logs += _unevenness(forms, logs)
         logs = exchange.share(logs[: context.size]).copy()
     return np.exp(logs)
