@@ -8,6 +8,7 @@ from .adjacency import halo_of
 from .arrays import Floats, Ints, distinct
 from .exchange import Exchange, Halo
 from .field import Field
+from .late import Late
 from .links import Faults
 from .waiting import Clocks, links_of
 from .world import World
@@ -61,36 +62,31 @@ class Lane:
         self._link = (links := distinct(pairs)).searchsorted(pairs)
         self._links = links_of(faults, links, clocks)
         self._numbers = 2 * np.bincount(self._link, minlength=len(links))
-        count, span = len(self.entries), 1 + faults.delay * (not faults.wait)
-        self.held, self._sent_in = np.zeros((count, 2)), np.zeros(count)
-        self._pending, self._pending_sent_in = np.zeros((count, span, 2)), np.zeros((count, span))
+        self.held = np.zeros((len(self.entries), 2))
+        self._late = Late(self._keys, faults.delay * (not faults.wait), (2,))
 
     def fields(self, name: str) -> dict[str, Field]:
-        arrays = self.held, self._sent_in, self._pending, self._pending_sent_in
-        parts = "held", "sent_in", "pending", "pending_sent_in"
-        return {f"{name}.{p}": Field(a, self._keys) for p, a in zip(parts, arrays, strict=True)}
+        return {f"{name}.held": Field(self.held, self._keys)} | self._late.fields(name)
 
     def reset(self, pairs: Floats) -> None:
         """Take a pair for every entry, and drop what is under way."""
-        self.held[:], self._pending_sent_in[:] = pairs[self.entries], 0
+        self.held[:] = pairs[self.entries]
+        self._late.drop()
 
     def send(self, pairs: Floats, round: int, time: int) -> Ints:
         """Return the tally."""
         pairs = self._exchange.share(pairs)[self._place]
         fate, remote = self._links.fate(time), self._remote
-        arrives, due = ~self._faults.asleep(self._agent, time), np.full(len(pairs), round)
-        arrives[remote], due[remote] = fate.arrives[self._link], round + fate.delay[self._link]
+        arrives, delay = ~self._faults.asleep(self._agent, time), np.zeros(len(pairs), np.intp)
+        arrives[remote], delay[remote] = fate.arrives[self._link], fate.delay[self._link]
         if self._faults.spoiling:
             pairs[remote] = self._faults.spoiled(pairs[remote], self._keys[remote], round)
-        at = np.flatnonzero(arrives), due[arrives] % self._pending.shape[1]
-        self._pending[at], self._pending_sent_in[at] = pairs[arrives], round
+        self._late.post(np.flatnonzero(arrives), pairs[arrives], round, delay[arrives])
         return fate.tally(self._numbers)
 
     def deliver(self, round: int) -> None:
-        now = round % self._pending.shape[1]
-        newer = self._pending_sent_in[:, now] > self._sent_in
-        self.held += RELAXATION * newer[:, None] * (self._pending[:, now] - self.held)
-        np.maximum(self._sent_in, self._pending_sent_in[:, now], out=self._sent_in)
+        newer, pairs = self._late.due(round)
+        self.held += RELAXATION * newer[:, None] * (pairs - self.held)
 
 
 class Duplex(Exchange):

@@ -6,6 +6,7 @@ import numpy as np
 
 from .arrays import Floats, Ints, distinct
 from .exchange import Exchange, Halo
+from .late import Late
 from .links import Fate, Faults
 from .state import Field
 from .waiting import Clocks, links_of
@@ -51,17 +52,13 @@ class FaultyExchange(Exchange):
             # Until a first message gets through, an agent knows its neighbor's start.
             self.view = np.concatenate([start[: len(self.own)], start[inbox.position], start[-1:]])
             self._seen = self.view[len(self.own) : -1]
-            self._sent_in = np.zeros(len(pairs))
-            self._pending = np.zeros((len(pairs), faults.delay + 1, *self.own.shape[1:]))
-            self._pending_sent_in = np.zeros((len(pairs), faults.delay + 1))
+            self._late = Late(inbox.keys, faults.delay, self.own.shape[1:])
 
     def fields(self) -> dict[str, Field]:
         if not self._distorting:
             return super().fields()
-        arrays = self._seen, self._sent_in, self._pending, self._pending_sent_in
-        names = "links.seen", "links.sent_in", "links.pending", "links.pending_sent_in"
-        pairs = zip(names, arrays, strict=True)
-        return super().fields() | {name: Field(array, self._inbox.keys) for name, array in pairs}
+        seen = {"links.seen": Field(self._seen, self._inbox.keys)}
+        return super().fields() | seen | self._late.fields("links")
 
     def inlined(self) -> tuple[Any, Any, list[Any]]:
         return None, None, []
@@ -78,15 +75,9 @@ class FaultyExchange(Exchange):
 
     def _deliver(self, fate: Fate) -> None:
         """Post this round's surviving values, and take in those that are due, if they are newer."""
-        slots, span = np.flatnonzero(fate.arrives[self._link]), self._faults.delay + 1
-        values = self.buffer[self._inbox.position[slots]]
-        due = (self.rounds + fate.delay[self._link[slots]]) % span
-        self._pending[slots, due] = self._faults.spoiled(
-            values, self._inbox.keys[slots], self.rounds
-        )
-        self._pending_sent_in[slots, due] = self.rounds
-
-        now = self.rounds % span
-        newer = self._pending_sent_in[:, now] > self._sent_in
-        self._seen[newer] = self._pending[newer, now]
-        self._sent_in[newer] = self._pending_sent_in[newer, now]
+        slots, inbox = np.flatnonzero(fate.arrives[self._link]), self._inbox
+        values = self.buffer[inbox.position[slots]]
+        values = self._faults.spoiled(values, inbox.keys[slots], self.rounds)
+        self._late.post(slots, values, self.rounds, fate.delay[self._link[slots]])
+        newer, values = self._late.due(self.rounds)
+        self._seen[newer] = values[newer]

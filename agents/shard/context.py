@@ -1,7 +1,6 @@
 """What a method is handed: its shard, made ready to compute, and its ways to communicate."""
 
 from copy import copy
-from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from cpgd.agents import compiled
 from cpgd.agents.batch import Batch
-from cpgd.comm.arrays import Floats, Ints, distinct
+from cpgd.comm.arrays import Floats, Ints
 from cpgd.comm.exchange import Exchange
 from cpgd.comm.world import Reducer, World
 
@@ -19,15 +18,13 @@ from .objective import Objective, built
 from .projection import CliqueProjection
 from .shard import Shard
 from .warm import Memory
+from .wiring import Wiring
 
 if TYPE_CHECKING:
-    from cpgd.comm.adjacency import Adjacency
     from cpgd.comm.duplex import Duplex
-    from cpgd.comm.faults import Inbox
     from cpgd.comm.links import Faults
     from cpgd.comm.mail import Mail
     from cpgd.comm.tree import Tree
-    from cpgd.comm.waiting import Clocks
 
 
 class Context:
@@ -63,11 +60,10 @@ class Context:
         weights = self.share_uncounted(1 / np.maximum(held[:own], 1))
         self.projection = CliqueProjection(self.cliques + self.own_sets, weights, own)
 
-        coupling = shard.coupling
-        self.protocol = coupling.network if coupling else neighborhood
+        self.wiring = Wiring(shard, world, faults)
         self._world, self.faults, self._by_neighbors = world, faults, by_neighbors
         # The protocol's cliques as they index the exchange's view, and what that view shows.
-        self.seen_cliques: list[Batch] = self.protocol.cliques
+        self.seen_cliques: list[Batch] = self.wiring.protocol.cliques
         self._seen_costs: list[Batch] = []
         self.seen_places: Ints | None = None
         self.tree: Tree | None = None  # which is `reduce` too, once the protocol is open
@@ -93,15 +89,16 @@ class Context:
 
     def connect(self, width: int | None = None) -> Exchange:
         """Open the protocol's exchange, behind the link faults if there are any."""
-        self.exchange = self._world.exchange(self.protocol.halo, width, protocol=True)
+        protocol = self.wiring.protocol
+        self.exchange = self._world.exchange(protocol.halo, width, protocol=True)
         if self.faults is None:
             return self.exchange
         from cpgd.comm.faults import FaultyExchange
 
-        own = self.protocol.halo.own
-        inbox, copies, self._seen_costs = self._copies
+        own = protocol.halo.own
+        inbox, copies, self._seen_costs = self.wiring.copies
         start = self.share_uncounted(self.shard.start) if width is None else self.exchange.buffer
-        agents, clocks = self.protocol.agent[:own], self._clocks()
+        agents, clocks = protocol.agent[:own], self.wiring.clocks()
         self.exchange = FaultyExchange(self.exchange, self.faults, inbox, agents, start, clocks)
         if self.faults.distorting:
             self.seen_cliques = copies
@@ -115,54 +112,26 @@ class Context:
         from cpgd.comm.links import Faults
 
         self.exchange = duplex = Duplex(self._world, self.faults or Faults())
-        duplex.clocks = self._clocks()
+        duplex.clocks = self.wiring.clocks()
         self._coordinate()
         return duplex
 
-    def ranks(self) -> Ints:
-        """Return the rank that each place in the protocol's buffer comes from."""
-        ranks = np.full(self.protocol.halo.size, self._world.rank)
-        for rank, places in self.protocol.halo.receives:
-            ranks[places] = rank
-        return ranks
-
-    @cached_property
-    def _copies(self) -> "tuple[Inbox, list[Batch], list[Batch]]":
-        from .inbox import private_copies
-
-        return private_copies(self.protocol)
-
-    @cached_property
-    def _adjacency(self) -> "Adjacency":
-        from cpgd.comm.adjacency import Adjacency
-
-        if peers := self.shard.peers:
-            own, senders = peers.own, peers.neighbors.members
-            pairs, ranks = (
-                own[peers.neighbors.owners] << 32 | senders,
-                peers.rank[peers.known.searchsorted(senders)],
-            )
-        else:
-            own, inbox = distinct(self.protocol.agent[: self.protocol.halo.own]), self._copies[0]
-            pairs, ranks = inbox.receiver << 32 | inbox.sender, self.ranks()[inbox.position]
-        links, first = np.unique(pairs, return_index=True)
-        return Adjacency(self._world.rank, own, links, ranks[first])
-
-    def _clocks(self) -> "Clocks | None":
-        from cpgd.comm.waiting import Clocks
-
-        faults = self.faults
-        return Clocks(self._world, faults, self._adjacency) if faults and faults.wait else None
+    def open_mail(self) -> "Mail":
+        """Open the protocol's exchange, for messages from agent to agent."""
+        self.exchange = mail = self.wiring.mail()
+        return mail
 
     def _coordinate(self) -> None:
         if self._by_neighbors and self.faults:
             from cpgd.comm.tree import Tree
 
-            self.reduce = self.tree = Tree(self._world, self._adjacency, self.exchange, self.faults)
+            self.reduce = self.tree = Tree(
+                self._world, self.wiring.adjacency, self.exchange, self.faults
+            )
             self.observer = self.charged(self.observer)
             if self._cost_observer:
                 self._cost_observer = self.charged(self._cost_observer)
-                self._take_terms(self.shard.terms)
+                self.total = WithCosts(self.objective, self.costs, self._cost_observer)
 
     def charged(self, true: Exchange, per_entry: int = 0) -> Exchange:
         """Where neighbors coordinate, count the rounds of an exchange of true values.
@@ -173,27 +142,7 @@ class Context:
             return true
         from cpgd.comm.tree import Charged
 
-        inbox, cliques, costs = self._copies
-        links, own = self._adjacency.links, self.protocol.halo.own
-        link = links.searchsorted(inbox.receiver << 32 | inbox.sender)
-        if per_entry:
-            slots = [link[batch.index[batch.index >= own] - own] for batch in cliques + costs]
-            link = np.repeat(np.concatenate([link[:0], *slots]), per_entry)
-        return Charged(true, self.tree, np.bincount(link, minlength=len(links)))
-
-    def open_mail(self) -> "Mail":
-        """Open the protocol's exchange, for messages from agent to agent."""
-        from cpgd.comm.mail import Mail
-
-        peers = self.shard.peers
-        assert peers
-        about = zip(peers.ids.tolist(), peers.rank.tolist(), strict=True)
-        known = dict(zip(peers.known.tolist(), about, strict=True))
-        links = peers.own[peers.neighbors.owners] << 32 | peers.neighbors.members
-        self.exchange = mail = Mail(
-            self._world, known, peers.own, links, self.faults, self._clocks()
-        )
-        return mail
+        return Charged(true, self.tree, self.wiring.numbers(per_entry))
 
     def seen_costs(self) -> Costs:
         """Return the costs over the protocol's view."""

@@ -51,7 +51,7 @@ class AsyncAdmm(Splitting):
         split, index, near = self.split, self.layout.index, context.shard.neighborhood
         lengths = np.concatenate([np.full(rows, length) for rows, length in self.layout.shapes])
         block = np.repeat(np.arange(len(lengths)), lengths)
-        starts, ranks = np.cumsum(lengths) - lengths, context.ranks()
+        starts, ranks = np.cumsum(lengths) - lengths, context.wiring.ranks()
         member = Ends(near.agent[index], ranks[index])
         self.exchange.lay(split.keys, member, Ends(*(each[starts[block]] for each in member)))
         self._own = self.exchange.down.entries
