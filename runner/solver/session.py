@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from cpgd.agents.problem.central import solve_centrally
 from cpgd.agents.problem.problem import Problem
 from cpgd.agents.problem.warm_start import Naming, State
@@ -15,7 +17,8 @@ from cpgd.runner.engine.root import Options, RootRank
 from cpgd.runner.launch.launcher import Launcher
 from cpgd.runner.store.result import Result
 from cpgd.runner.store.statuses import POINTLESS
-from cpgd.scenarios.format.amend import amended
+from cpgd.scenarios.files.errors import InputError
+from cpgd.scenarios.format.amend import COEFFICIENTS, amended
 from cpgd.scenarios.format.guarantee import step_warnings
 from cpgd.scenarios.format.model import Model, read_model
 from cpgd.scenarios.syntax.document import Document, Keys
@@ -37,7 +40,7 @@ def _outline(model: Model) -> tuple[Any, Any]:
         model.problem.edges,
     ]
     structure += [(b.kind, b.index, b.label) for b in batches]
-    return structure, [(b.params.get("A"), b.params.get("weights")) for b in batches]
+    return structure, [[b.params.get(name) for name in COEFFICIENTS] for b in batches]
 
 
 class Session:
@@ -77,16 +80,17 @@ class Session:
     def update(self, document: Document, changed: Sequence[Keys] | None) -> None:
         """Take a new document, and the keys at which it differs if those are known."""
         quick = None if changed is None else amended(self.model, document, changed)
-        if quick and quick.traffic is self.model.traffic:  # taken over, as nothing else changed
-            self.model = self._checked(quick)
-        else:
-            self.model = self._checked(quick or read_model(document, amendable=True))
-            self._renumbered = True
+        self.model = self._checked(quick.model if quick else read_model(document, amendable=True))
+        self._renumbered |= not (quick and quick.same_outline)
 
     def start_from(self, state: State | None) -> None:
         self._state, self._held, self._foreign = state, False, True
 
     def shift(self, by: int, series: tuple[int, ...] | None) -> None:
+        longest = int(np.diff(self.model.problem.offsets).max())
+        if series and sum(series) > longest:
+            cause = f"the lengths add up to {sum(series):,}, and no agent has more than {longest:,}"
+            raise InputError(f"series: {cause} components")
         if state := self._state:
             purpose = by, series, state.warm.keys, state.naming[:-1]
             if self._shift is None or difference(self._shift[0], purpose):

@@ -29,7 +29,8 @@ def execute(
 ) -> Finished:
     """Return the finished runs, which are fewer than the plan's only after an interruption."""
     ranks = 1 if ranks is None and world is None else ranks
-    launcher: Launcher[None] = Launcher(world, ranks, plan.agents)
+    actors, by_areas = plan.actors
+    launcher: Launcher[None] = Launcher(world, ranks, actors, by_areas=by_areas)
     with locked(out):
         store.begin(out, plan.manifest, plan.scenario)
         for warning in plan.warnings:

@@ -39,7 +39,7 @@ class Plan(NamedTuple):
     manifest: Manifest
     documents: list[Document]  # one for each of the manifest's runs
     scenario: Portable  # of the first run
-    agents: int  # the fewest in any run
+    actors: tuple[int, bool]  # the fewest in any run, and whether those are areas
     warnings: list[str]
     digests: dict[str, str]  # of every file that a run reads, by its path
 
@@ -100,7 +100,7 @@ def read_plan(document: Document) -> Plan:
         if not documents:
             first = stored
         documents.append(run)
-        sizes.append(model.actors)
+        sizes.append((model.actors, bool(model.areas)))
         warnings += model.warnings + [f"{label}: {text}" for text in step_warnings(model)]
     mistakes.report()
     name, runs = spec.name or Path(document.source).stem, list(entries.values())

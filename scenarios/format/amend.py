@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,14 +20,19 @@ LISTS = ("terms", "own_sets", "constraints", "costs")
 # The checks across entries, and the choice of a method, read no numbers of these.
 PLAIN_TERMS = {"squared_distance", "quadratic", "least_squares", "logistic", "huber", "l1", "l2"}
 WITH_DOMAIN = {"log_utility", "entropy"}  # which a box may miss
-COEFFICIENTS = ("A", "weights")
+COEFFICIENTS = ("A", "weights")  # the parameters that scaling reads
 
 
 class _Unsafe(Exception):
     """Only a full reading can tell what the change does, or word its mistake."""
 
 
-def amended(model: Model, document: Document, changed: Sequence[Keys]) -> Model | None:
+class Amended(NamedTuple):
+    model: Model
+    same_outline: bool  # whether its blocks and their coefficients are known to be as before
+
+
+def amended(model: Model, document: Document, changed: Sequence[Keys]) -> Amended | None:
     """Return the model of a document that differs at the given keys, or None if it must be read."""
     problem, entries, rescaled = model.problem, dict(model.sources.entries or {}), False
     if model.mode not in ("separate", "declared") or model.settings.factory:
@@ -51,10 +56,10 @@ def amended(model: Model, document: Document, changed: Sequence[Keys]) -> Model 
         return None
     new = replace(model, document=document, problem=problem)
     new.sources = model.sources.with_entries(entries)
-    if model.lifted.problem is model.problem and not rescaled:
+    if same_outline := model.lifted.problem is model.problem and not rescaled:
         vars(new).update(traffic=model.traffic, frames=model.frames)
         new.lifted = Lifted(problem, model.lifted.shown)
-    return new
+    return Amended(new, same_outline)
 
 
 def _value_at(node: Any, keys: Keys) -> Any:

@@ -204,11 +204,17 @@ def test_arguments_of_the_wrong_kind_are_input_errors():
             solver.solve(warm_start=solver.solve().x)
         with pytest.raises(cpgd.InputError, match="series: expected a list"):
             solver.shift(1, 3)
+        with pytest.raises(cpgd.InputError, match="add up to 40, and no agent has more than"):
+            solver.shift(1, [20, 20])
 
 
 def test_errors_count_areas_where_those_act():
     scenario = cpgd.load("paper").updated({"areas": 2})
-    for begin in (cpgd.run, cpgd.Solver):
+    for begin in (
+        cpgd.run,
+        cpgd.Solver,
+        lambda s, **k: cpgd.study(scenario=s, methods=["hpr"], **k),
+    ):
         with pytest.raises(cpgd.InputError, match="3 ranks for 2 areas"):
             begin(scenario, ranks=3)
     with pytest.raises(cpgd.InputError, match="2 values, one for each area"):
