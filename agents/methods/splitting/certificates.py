@@ -51,7 +51,7 @@ def descends_forever(split: Split, x: Floats, move: Floats) -> bool:
     context, unit, layout = split.context, split.unit, split.layout
     _, stride, _ = context.pointwise.sizes_in(unit, move)
     _, size, coarsest = context.pointwise.sizes_in(unit, x)
-    _, (stride, size, least) = context.reduce((), [stride, size, 1 / coarsest])
+    _, (stride, size, least) = context.reduce((), [stride, size, np.divide(1, coarsest)])
     if not stride > 1e-6 * size:
         return False
     far = FAR * max(size, least)
