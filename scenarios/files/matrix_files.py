@@ -2,6 +2,7 @@
 
 import io
 import re
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -48,4 +49,6 @@ def _matrix_market(path: Path, encoding: str | None) -> Any:
         line = text.count("\n", 0, odd.start()) + 1
         cause = f"expected numbers with a decimal point, not '{odd[0][:60]}'"
         raise InputError(f"{path}, line {line}: {cause}")
-    return mmread(io.BytesIO((text.strip() + "\n").encode()), spmatrix=False)
+    # scipy 1.14 lacks the option, and 1.18 deprecates its default.
+    options = {"spmatrix": False} if "spmatrix" in signature(mmread).parameters else {}
+    return mmread(io.BytesIO((text.strip() + "\n").encode()), **options)
