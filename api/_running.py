@@ -102,23 +102,31 @@ def resume(
 
 def on_rank_0(program: Callable[[World | None], T], comm: "MPI.Intracomm | None") -> T:
     """Under mpirun, the other ranks work for rank 0, and then get its answer or its error."""
-    answer: T | BaseException
     with signals.save_on_request():
         world = join(comm)
-        if world and world.rank > 0:
-            with signals.handled():
-                answer = serve(world)
-        else:
-            try:
-                answer = program(world)
-            except BaseException as error:
-                answer = error
-            if world:
-                release_workers(world, answer)
+        answer = shared_answer(world, lambda: program(world))
         if world:
             world.close()
     if isinstance(answer, BaseException):
         raise answer
+    return answer
+
+
+def shared_answer(
+    world: World | None, program: Callable[[], T], resident: Callable[[Any], object] | None = None
+) -> T | BaseException:
+    """Run it on rank 0 while any other ranks serve. Return its answer, or its error, on all."""
+    answer: T | BaseException
+    if world and world.rank > 0:
+        with signals.handled():
+            answer = serve(world, resident)
+        return answer
+    try:
+        answer = program()
+    except BaseException as error:
+        answer = error
+    if world:
+        release_workers(world, answer)
     return answer
 
 

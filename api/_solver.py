@@ -6,10 +6,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from cpgd.comm.world import World
 from cpgd.runner.engine.root import Options
-from cpgd.runner.engine.worker import release_workers, serve
-from cpgd.runner.launch import signals
 from cpgd.runner.launch.mpi_setup import join
 from cpgd.runner.launch.warm_start import state_of
 from cpgd.runner.solver.resident import Resident
@@ -19,7 +16,7 @@ from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.syntax import library
 from cpgd.scenarios.syntax.document import Document
 
-from ._running import _finished, _warn
+from ._running import _finished, _warn, shared_answer
 from ._scenario import Scenario, changed
 
 if TYPE_CHECKING:
@@ -139,17 +136,7 @@ class Solver:
         """Run it on rank 0, while any other ranks work for that and then get its answer."""
         if not self._close.alive:
             raise InputError("the Solver is closed; make a new one")
-        world = self._world or World()
-        answer: T | BaseException
-        if self._resident:
-            with signals.handled():
-                answer = serve(world, self._resident)
-        else:
-            try:
-                answer = program()
-            except BaseException as error:
-                answer = error
-            release_workers(world, answer)
+        answer = shared_answer(self._world, program, self._resident)
         if isinstance(answer, BaseException):
             raise answer
         return answer

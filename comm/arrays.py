@@ -25,6 +25,11 @@ def ranges(starts: Ints, sizes: Ints) -> Ints:
     return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
 
 
+def numbers_within(sizes: Ints) -> Ints:
+    """Number the entries of each of several consecutive runs from 0."""
+    return ranges(np.zeros(len(sizes), np.intp), sizes)
+
+
 def distinct(values: Ints) -> Ints:
     """Return the sorted distinct values. On large arrays, sorting beats np.unique's hashing."""
     ordered = np.sort(values, axis=None)

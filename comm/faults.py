@@ -20,6 +20,11 @@ class Inbox(NamedTuple):
     receiver: Ints
     keys: Ints  # the same for a slot on whichever rank it is
 
+    @property
+    def pairs(self) -> Ints:
+        """Each slot's link."""
+        return self.receiver << 32 | self.sender
+
 
 class FaultyExchange(Exchange):
     """Carry the true values between ranks, then spoil each link at its receiving end.
@@ -42,8 +47,7 @@ class FaultyExchange(Exchange):
         self._true, self._faults, self._inbox, self._own_agents = true, faults, inbox, own_agents
         self._distorting = bool(faults.distorting)
 
-        pairs = inbox.receiver << 32 | inbox.sender
-        links = distinct(pairs)
+        links = distinct(pairs := inbox.pairs)
         self._link = np.searchsorted(links, pairs)
         self._links = links_of(faults, links, clocks)
         self._width = int(np.prod(self.own.shape[1:]))

@@ -101,7 +101,7 @@ cdef inline void project(const Batch* b, size number, const double* v, double* p
             for j in range(k // width):
                 total += measure[r + j * width] * v[r + j * width]
             if b.shape == ROWS:
-                total -= clip(total, lower[r], upper[r])
+                total = excess_of(b, number, r, total)
             for j in range(k // width):
                 j = r + j * width
                 p[j] = total if b.shape == MEAN else v[j] - move[j] * total

@@ -30,11 +30,11 @@ cdef class Descent(Blocks):
                 fetch(&self.view[0], &self.index[b.start], b.count * b.length, &self.v[b.start])
                 self.call(number)
             for row in range(b.count):
-                index = &self.index[b.start + row * b.length]
+                e = b.start + row * b.length
+                index = &self.index[e]
                 if b.shape == OTHER:
-                    p = &self.p[b.start + row * b.length]
+                    p = &self.p[e]
                 else:
-                    e = b.start + row * b.length
                     foresee(&self.index[0], self.foreseen, e, b.length, &self.view[0], &self.totals[0])
                     fetch(&self.view[0], index, b.length, v)
                     project(b, row, v, p)

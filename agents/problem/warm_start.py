@@ -7,7 +7,7 @@ import numpy as np
 
 from cpgd.agents.batch import flattened
 from cpgd.agents.shard.warm import Warm, positions_of
-from cpgd.comm.arrays import Ints, Texts, offsets_of
+from cpgd.comm.arrays import Ints, Texts, numbers_within, offsets_of
 from cpgd.comm.draws import mix, text_keys
 
 from .lifting import Lifted
@@ -51,8 +51,7 @@ class Naming(NamedTuple):
 
 
 def _numbered(ids: Texts, counts: Ints, kind: str) -> Ints:
-    number = np.arange(counts.sum()) - np.repeat(offsets_of(counts)[:-1], counts)
-    return mix(kind, np.repeat(text_keys(ids), counts), number).view(np.intp)
+    return mix(kind, np.repeat(text_keys(ids), counts), numbers_within(counts)).view(np.intp)
 
 
 def _supports(label: Ints, components: Ints) -> tuple[Ints, Ints]:
@@ -100,7 +99,7 @@ class State(NamedTuple):
         """Return, for each component and each entry, the one whose state it takes over."""
         naming, keys = self.naming, self.warm.keys
         sizes = np.diff(naming.offsets)
-        number = np.arange(sizes.sum()) - np.repeat(naming.offsets[:-1], sizes)
+        number = numbers_within(sizes)
         end: Any = np.repeat(sizes, sizes)
         if series:
             ends = np.cumsum(series)

@@ -42,8 +42,7 @@ class Wiring:
         """Receiver << 32 | sender, for each neighbor of a peer, or else each slot of the inbox."""
         if peers := self._peers:
             return peers.own[peers.neighbors.owners] << 32 | peers.neighbors.members
-        inbox = self.copies[0]
-        return inbox.receiver << 32 | inbox.sender
+        return self.copies[0].pairs
 
     @cached_property
     def adjacency(self) -> "Adjacency":
@@ -67,7 +66,7 @@ class Wiring:
         """Count what each link carries: a number for each component, or so many for each entry."""
         inbox, cliques, costs = self.copies
         links, own = self.adjacency.links, self.protocol.halo.own
-        link = links.searchsorted(inbox.receiver << 32 | inbox.sender)
+        link = links.searchsorted(inbox.pairs)
         if per_entry:
             slots = [link[batch.index[batch.index >= own] - own] for batch in cliques + costs]
             link = np.repeat(np.concatenate([link[:0], *slots]), per_entry)

@@ -188,9 +188,9 @@ def _groups_of_each(groups: Groups) -> tuple[Ints, list[Keys]]:
     Table n has a column for each member of n groups or more, with the first n of them, hashed.
     """
     member, group, keys = groups.members, groups.owners, mix(np.arange(groups.total))
-    sizes, layers, tables = np.zeros(groups.total, np.intp), [], []
+    count, sizes, layers, tables = member.max() + 1, np.zeros(groups.total, np.intp), [], []
     while len(member):  # peeling off one group of each member is quicker than sorting
-        layers.append(layer := np.full(groups.members.max() + 1, -1))
+        layers.append(layer := np.full(count, -1))
         layer[member] = group
         holders = np.flatnonzero(layer >= 0)
         sizes += np.bincount(layer[holders], minlength=groups.total)

@@ -127,7 +127,7 @@ class Loop:
         """Measure the last iterate. None of this steers, so none of it is counted."""
         method, context, self._took = self.method, self.context, self._seconds()
         context.reduce.counting = False
-        _, (size,) = context.reduce((), [np.abs(method.x).max()])
+        _, (size,) = context.reduce((), [method.largest()])
         self._residuals = Residuals(np.nan, np.nan, np.nan)
         if status == "diverged" or not size < HUGE:
             status = "diverged"

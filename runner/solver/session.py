@@ -87,8 +87,7 @@ class Session:
         self._state, self._held, self._foreign = state, False, True
 
     def shift(self, by: int, series: tuple[int, ...] | None) -> None:
-        longest = int(np.diff(self.model.problem.offsets).max())
-        if series and sum(series) > longest:
+        if series and sum(series) > (longest := int(np.diff(self.model.problem.offsets).max())):
             cause = f"the lengths add up to {sum(series):,}, and no agent has more than {longest:,}"
             raise InputError(f"series: {cause} components")
         if state := self._state:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpgd.comm.arrays import Floats, Ints, Texts
+from cpgd.comm.arrays import Floats, Ints, Texts, numbers_within
 from cpgd.scenarios.files.errors import InputError
 
 from .atomic import Content
@@ -99,7 +99,7 @@ def result_files(result: Result) -> dict[str, Content]:
 
     sizes = np.diff(result.offsets)
     agent = np.repeat(result.agents, sizes)
-    component = np.arange(len(result.x)) - np.repeat(result.offsets[:-1], sizes)
+    component = numbers_within(sizes)
     tables: dict[str, Columns] = {
         "solution.csv": {"agent": agent, "component": component, "value": result.x},
         "history.csv": {name: result.history[name] for name in HISTORY},

@@ -41,7 +41,8 @@ def no_point_near(split: Split, x: Floats, scale: float) -> bool:
 
 def nearly_feasible(split: Split, x: Floats, scale: float) -> bool:
     context, unit, (_, (_, distance), _) = split.context, split.unit, _pulls(split, x)
-    reach = np.abs(x) + np.minimum(typical_size(context, x, unit, scale) * unit, 1)
+    typical = typical_size(context, x, unit, scale)
+    reach = context.pointwise.reach_of(x, unit, typical, 1.0, np.empty(len(x)))
     _, (worst,) = context.reduce((), [(distance / reach).max()])
     return worst <= 1e-6
 
