@@ -9,7 +9,7 @@ PINS ?=
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
-.PHONY: demo test test-oldest test-kills test-planted test-slurm lint types bench bench-grids install
+.PHONY: demo test test-oldest test-kills test-planted test-models test-slurm lint types bench bench-grids install
 
 demo: install
 	$(BIN)/cpgd run scenarios/paper.yaml -n 20
@@ -30,6 +30,11 @@ test-kills: $(VENV)/.test
 
 test-planted: $(VENV)/.test
 	CPGD_THOROUGH=1 $(BIN)/pytest tests/agents/methods/test_verdicts.py -k planted
+
+FIRST ?= 0
+MODELS ?= 1000
+test-models: $(VENV)/.test
+	CPGD_FIRST_MODEL=$(FIRST) CPGD_MODELS=$(MODELS) $(BIN)/pytest -s tests/api/test_random_models.py
 
 test-slurm: $(VENV)/.test
 	tests/slurm/cluster.sh $(BIN)/pytest -n 8 tests/slurm $(TESTS)
