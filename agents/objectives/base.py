@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from cpgd.agents.batch import Batch, Parameter, require
+from cpgd.agents.rounding import nonnegative
 from cpgd.comm.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -70,6 +71,6 @@ class Term(ABC):
 
 def weight_of(batch: Batch) -> Floats:
     """Read `weight`, one number or one per component, in a shape that multiplies points."""
-    weight: Floats = batch.params["weight"]
+    weight = nonnegative(batch.params["weight"])
     require(weight >= 0, "weight", "'weight' is negative, so the term is not convex")
     return weight.reshape(len(weight), -1)

@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from cpgd.agents.batch import Batch, Invalid, Parameter, require
+from cpgd.agents.rounding import uncrossed
 from cpgd.comm.arrays import Floats
 
 from .base import Term
@@ -30,8 +31,9 @@ class Polynomial(Term):
         given = batch.params["coefficients"]
         if given.shape[1] > MAX_DEGREE + 1:
             raise Invalid(f"the degree is at most {MAX_DEGREE}", 0, "coefficients")
-        self.lower: Floats = batch.params["lower"][:, None]
-        self.upper: Floats = batch.params["upper"][:, None]
+        self.lower, self.upper = uncrossed(
+            batch.params["lower"][:, None], batch.params["upper"][:, None]
+        )
         ordered = (self.lower <= self.upper) & (self.lower < np.inf) & (self.upper > -np.inf)
         require(ordered, "lower", "no value lies between 'lower' and 'upper'")
 

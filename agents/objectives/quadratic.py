@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from cpgd.agents.batch import Batch, Parameter, require
+from cpgd.agents.batch import Batch, Parameter
 from cpgd.comm.arrays import Floats, Ints
 
 from .base import Term
+from .semidefinite import UNCERTAIN, convex_diagonals, convex_matrices
 
 if TYPE_CHECKING:
     from cpgd.agents.conic import Program
@@ -29,15 +30,16 @@ class Quadratic(Term):
         if self.hessian.ndim == 3:
             # xᵀPx sees only the symmetric part.
             self.hessian = (self.hessian + self.hessian.mT) / 2
-            spectrum = np.linalg.eigvalsh(self.hessian)
+            spectrum = np.asarray(np.linalg.eigvalsh(self.hessian), float)
+            self.hessian = convex_matrices(self.hessian, spectrum)
             self._curvature = np.einsum("mkk->mk", self.hessian)
         else:
+            self.hessian = convex_diagonals(self.hessian)
             spectrum = self._curvature = self.hessian
             self.diagonal = self.hessian, self.linear
-        least, self.smoothness = spectrum.min(axis=1), spectrum.max(axis=1)
-        rounding = 1e-12 * self.smoothness * (self.diagonal is None)
-        require(least >= -rounding, "P", "P has a negative eigenvalue, so the term is not convex")
-        self.convexity = least * (least > rounding)
+        least, self.smoothness = spectrum.min(axis=1), spectrum.max(axis=1, initial=0)
+        uncertain = UNCERTAIN * self.smoothness if self.diagonal is None else 0.0
+        self.convexity = np.where(least > uncertain, least, 0.0)
         self._inverse: NDArray[np.floating] = np.empty(0)
         self._inverted_for: Floats = np.empty(0)
 

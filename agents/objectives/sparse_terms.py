@@ -6,18 +6,19 @@ import numpy as np
 from scipy import sparse
 
 from cpgd.agents.batch import Batch, Invalid
-from cpgd.agents.factor import NormalEquations, factored, square_root
+from cpgd.agents.factor import NormalEquations, factored
 from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats, Ints
 
 from .base import Term
 from .descent import descend
 from .logistic import Logistic
+from .semidefinite import NOT_CONVEX, allowance, is_definite, made_definite
 
 if TYPE_CHECKING:
     from cpgd.agents.conic import Program
 
-ROUNDING = 1e-9  # by which printed digits may leave a semidefinite matrix indefinite
+ROUNDING = 1e-9  # of the diagonal: a matrix this near to semidefinite is used as it is
 
 
 def _times(matrix: Any, x: Floats) -> Floats:
@@ -29,11 +30,15 @@ def _norm_squared(matrix: Any) -> Floats:
     return np.array([(abs(matrix).T @ abs(matrix).sum(axis=1)).max()], float)
 
 
+def convex_hessian(matrix: Any) -> Any | None:
+    """Return a symmetric matrix, repaired if need be, or None if it is not convex."""
+    if is_definite(matrix, ROUNDING):
+        return matrix
+    return made_definite(matrix, allowance(matrix.diagonal()))
+
+
 def is_semidefinite(matrix: Any) -> bool:
-    used = abs(matrix).sum(axis=1) > 0
-    if not (matrix.diagonal()[used] > 0).all():
-        return False
-    return not used.any() or square_root(matrix[used][:, used], ROUNDING) is not None
+    return convex_hessian(matrix) is not None
 
 
 class _Factored(Term):
@@ -64,11 +69,11 @@ class SparseQuadratic(_Factored):
     def __init__(self, batch: Batch, entries: Sparse) -> None:
         super().__init__(batch)
         matrix = entries.csr()
-        self.hessian = sparse.csr_array((matrix + matrix.T) / 2)
+        self.hessian: Any = convex_hessian(sparse.csr_array((matrix + matrix.T) / 2))
         self.linear: Floats = batch.params["q"]
         self.constant: Floats = batch.params["r"]
-        if not is_semidefinite(self.hessian):
-            raise Invalid("P has a negative eigenvalue, so the term is not convex", 0, "P")
+        if self.hessian is None:
+            raise Invalid(NOT_CONVEX, 0, "P")
         self._curvature, reach = self.hessian.diagonal(), abs(self.hessian).sum(axis=1)
         self.smoothness = np.array([reach.max()])  # by Gershgorin's circles
         self.convexity = np.array([max((2 * self._curvature - reach).min(), 0)])

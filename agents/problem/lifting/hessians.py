@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from cpgd.agents.batch import Batch
 from cpgd.agents.factor import square_root
+from cpgd.agents.objectives.semidefinite import allowance, made_definite
 from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats, Ints, positions_by_key
 
@@ -20,6 +21,9 @@ from .pooling import blocks_of, linked, row_of_entries, supports
 
 # The pieces may hold this many times the matrix's entries. Past that, a part stays whole.
 GROWTH = 30
+# A diagonal entry may fall short of dominance by this share, as in a rounded Laplacian.
+SHORTFALL = 1e-8
+PIVOT_SHIFT = 1e-14  # of the diagonal, so that a singular matrix has a factor
 
 
 def split_hessian(extension: Extension, batch: Batch) -> None:
@@ -31,7 +35,8 @@ def split_hessian(extension: Extension, batch: Batch) -> None:
     upper = sparse.triu(matrix, 1, format="coo")
     coupling = np.bincount(np.append(upper.row, upper.col), np.tile(abs(upper.data), 2), len(index))
     spare = matrix.diagonal() - coupling
-    dominant = ~np.isin(part, part[spare < -1e-15 * coupling])
+    short = (spare < -SHORTFALL * coupling) & (coupling > 0)
+    dominant = ~np.isin(part, part[short])
 
     edge = dominant[upper.row]
     root = np.sqrt(np.abs(upper.data[edge]))
@@ -41,9 +46,10 @@ def split_hessian(extension: Extension, batch: Batch) -> None:
     _add_squares(extension, pairs, np.arange(len(root)), index)
     diagonal = np.where(dominant, np.maximum(spare, 0), 0)
     others = np.flatnonzero(~dominant)
+    growth = allowance(matrix.diagonal())
     for alike in positions_by_key(part[others]):
         chosen = others[alike]
-        _add_part(extension, matrix[chosen][:, chosen], index[chosen])
+        _add_part(extension, matrix[chosen][:, chosen], index[chosen], growth[chosen])
 
     linear = np.broadcast_to(batch.params["q"], batch.index.shape).reshape(-1, 1)
     constant = np.zeros(len(index))
@@ -53,8 +59,12 @@ def split_hessian(extension: Extension, batch: Batch) -> None:
     )
 
 
-def _add_part(extension: Extension, matrix: Any, index: Ints) -> None:
-    root = square_root(matrix, 1e-14)
+def _add_part(extension: Extension, matrix: Any, index: Ints, growth: Floats) -> None:
+    """Add a connected part of the matrix. Rounding may excuse so much `growth` of its diagonal."""
+    root = square_root(matrix, PIVOT_SHIFT) if (matrix.diagonal() > 0).all() else None
+    if root is None and (definite := made_definite(matrix, growth)) is not None:
+        matrix = definite
+        root = square_root(matrix, 0.0)
     if root is not None:
         root = sparse.csr_array(root)
         clique = _cliques(root)

@@ -1,0 +1,86 @@
+"""What counts as rounding in a problem's numbers, and not as a contradiction.
+
+A lower bound may lie above an upper bound by RELATIVE of their size. That says nothing at 0, where
+a difference such as 0.3 − 0.1 − 0.2 has lost the size of its terms. So bounds that have 0 between
+them may also cross by NOISE, or by up to LARGEST_RESIDUE if there is a sign of larger terms:
+
+- the gap is at most RELATIVE of another bound of the same set, or
+- the gap is a small multiple of a power of two, as what is left of a cancellation is.
+
+Bounds of one sign get no such allowance, so 2e-12 ≤ x ≤ 1e-12 is a contradiction.
+`objectives/semidefinite.py` has the rule for eigenvalues.
+"""
+
+import numpy as np
+
+from cpgd.comm.arrays import Bools, Floats
+
+RELATIVE = 1e-12
+NOISE = 1e-15
+LARGEST_RESIDUE = 1e-9
+RESIDUE_BITS = 8  # the significant bits that a cancellation may leave
+
+
+def crossed_by_rounding(
+    lower: Floats | float, upper: Floats | float, scale: Floats | float = 0.0
+) -> Bools:
+    """Tell where lower is above upper, but only by rounding. `scale` is the set's largest bound."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        gap = np.subtract(lower, upper)
+        few_bits = np.ldexp(np.frexp(gap)[0], RESIDUE_BITS) % 1 == 0
+    close = gap <= RELATIVE * np.minimum(np.abs(lower), np.abs(upper))
+    residue = (gap <= LARGEST_RESIDUE) & (few_bits | (gap <= RELATIVE * scale))
+    around_zero = np.greater_equal(lower, 0) & np.less_equal(upper, 0)
+    excused = close | (around_zero & ((gap <= NOISE) | residue))
+    return np.asarray((gap > 0) & np.isfinite(gap) & excused)
+
+
+def contradict(lower: Floats | float, upper: Floats | float, scale: Floats | float = 0.0) -> Bools:
+    """Tell where lower is above upper by more than rounding."""
+    crossed = np.asarray(np.greater(lower, upper))
+    if not crossed.any():
+        return crossed
+    return np.asarray(crossed & ~crossed_by_rounding(lower, upper, scale))
+
+
+def uncrossed(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Let bounds that cross by rounding meet, at the point between them that is nearest to 0.
+
+    The last axis runs over the bounds of one set.
+    """
+    if not (lower > upper).any():
+        return lower, upper
+    crossed = crossed_by_rounding(lower, upper, largest_bound(lower, upper))
+    point = np.minimum(np.maximum(upper, 0), lower)
+    return np.where(crossed, point, lower), np.where(crossed, point, upper)
+
+
+def admitting_zero(lower: Floats, upper: Floats, constant: Bools) -> tuple[Floats, Floats]:
+    """Move to 0 the bounds that exclude it by rounding, in the `constant` rows, which are all 0."""
+    if not constant.any():
+        return lower, upper
+    scale = largest_bound(lower, upper)
+    too_high = constant & crossed_by_rounding(lower, 0.0, scale)
+    too_low = constant & crossed_by_rounding(0.0, upper, scale)
+    if not (too_high.any() or too_low.any()):
+        return lower, upper
+    return uncrossed(np.where(too_high, 0.0, lower), np.where(too_low, 0.0, upper))
+
+
+def nonnegative(values: Floats) -> Floats:
+    """Replace by 0 each value that is negative only by rounding."""
+    if not (values < 0).any():
+        return values
+    return np.where(crossed_by_rounding(0.0, values), 0.0, values)
+
+
+def without_noise(values: Floats) -> Floats:
+    """Replace by 0 each value up to NOISE in size, to try again a set that seemed empty."""
+    return np.where(np.abs(values) <= NOISE, 0.0, values)
+
+
+def largest_bound(lower: Floats, upper: Floats) -> Floats:
+    """Return the largest size of a finite bound along the last axis, which is kept."""
+    sizes = np.abs(np.broadcast_arrays(lower, upper))
+    finite = np.where(np.isfinite(sizes), sizes, 0.0)
+    return np.asarray(finite.max(axis=0).max(axis=-1, keepdims=True))
