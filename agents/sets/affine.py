@@ -5,6 +5,7 @@ from copy import copy
 import numpy as np
 
 from cpgd.agents.batch import require
+from cpgd.agents.rounding import without_noise
 from cpgd.comm.arrays import Bools, Floats
 
 from .base import ClosedForm, Shape, even_weights, inverse
@@ -24,6 +25,9 @@ class AffineProjection:
         self._unit, self._to_rows = unit, to_rows * unit[:, :, None]
 
         consistent = self._aim(target)
+        if not consistent.all():
+            target = np.where(consistent[:, None], target, without_noise(target))
+            consistent = self._aim(target)
         if not (consistent.all() or retried):  # uneven columns can make rows look parallel
             AffineProjection(matrix, target, even_weights(matrix), retried=True)
         elif retried:

@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from cpgd.agents.batch import Batch, Parameter, require, rows_of
+from cpgd.agents.rounding import nonnegative
 from cpgd.comm.arrays import Floats
 
 from .base import ConvexSet, Form, Projector
@@ -29,7 +30,7 @@ class Ball(ConvexSet):
 
 
 def radius_of(batch: Batch) -> Floats:
-    radius: Floats = batch.params["radius"]
+    radius = nonnegative(batch.params["radius"])
     require(radius >= 0, "radius", "the set is empty: 'radius' is negative")
     return radius
 

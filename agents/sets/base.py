@@ -9,6 +9,7 @@ import numpy as np
 
 from cpgd.agents.batch import Batch, Invalid, Parameter, require
 from cpgd.agents.form import Form as Form
+from cpgd.agents.rounding import uncrossed
 from cpgd.comm.arrays import Floats
 
 Projector = Callable[[Floats], Floats]
@@ -126,7 +127,7 @@ def bounds_of(batch: Batch) -> tuple[Floats, Floats]:
     if not sides:
         raise Invalid("give 'equals', or at least one of 'lower' and 'upper'")
     unbounded = np.full((1, sides[0].shape[1]), np.inf)
-    lower, upper = given.get("lower", -unbounded), given.get("upper", unbounded)
+    lower, upper = uncrossed(given.get("lower", -unbounded), given.get("upper", unbounded))
     require(lower <= upper, "lower", "the set is empty: 'lower' is above 'upper'")
     require(lower < np.inf, "lower", "the set is empty: 'lower' is +infinity")
     require(upper > -np.inf, "upper", "the set is empty: 'upper' is -infinity")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cpgd.agents.batch import require
+from cpgd.agents.rounding import NOISE, RELATIVE
 from cpgd.comm.arrays import Floats
 
 from .ball import shrink
@@ -19,7 +20,7 @@ def boxed_ball(
     """
     lower, upper = lower - center, upper - center
     least = np.abs(np.clip(0, lower, upper))
-    rounding = 1e-12 * (radius + np.abs(center).max(axis=1))
+    rounding = RELATIVE * (radius + np.abs(center).max(axis=1)) + NOISE
     fits = np.linalg.norm(least, axis=1) <= radius + rounding
     require(fits, None, "the sets have no point in common: the box lies outside the ball")
     every = np.arange(len(weights))

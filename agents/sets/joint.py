@@ -3,6 +3,7 @@
 import numpy as np
 
 from cpgd.agents.batch import require
+from cpgd.agents.rounding import NOISE, RELATIVE, uncrossed
 from cpgd.comm.arrays import Floats, offsets_of
 
 from .affine import AffineProjection
@@ -29,6 +30,7 @@ def joint_projector(forms: list[Form], weights: Floats) -> Projector:
             np.minimum.at(upper.T, form.column, form.upper.T)
         else:
             general.append(form)
+    lower, upper = uncrossed(lower, upper)
     require(lower <= upper, None, EMPTY)
     rows = _stacked(general, count)
     boxed = np.flatnonzero((np.isfinite(lower) | np.isfinite(upper)).any(axis=0))
@@ -164,7 +166,7 @@ def _ball_in_affine_set(ball: Form, rows: Form, weights: Floats) -> Projector:
 
     whole, along = offset(affine(np.zeros(weights.shape)))
     fixed = np.linalg.norm(whole - np.einsum("mrs,ms->mr", axes, along), axis=1)
-    require(fixed <= ball.radius + 1e-12 * np.linalg.norm(whole, axis=1), None, EMPTY)
+    require(fixed <= ball.radius + RELATIVE * np.linalg.norm(whole, axis=1) + NOISE, None, EMPTY)
     radius = np.sqrt(np.maximum(ball.radius**2 - fixed**2, 0))
 
     def project(v: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cpgd.agents.batch import require
+from cpgd.agents.rounding import RELATIVE, contradict
 from cpgd.comm.arrays import Floats
 
 from .base import inverse
@@ -29,8 +30,9 @@ class KnapsackProjection:
         # A zero in the row must not meet an infinite bound.
         ends = [row * np.where(row == 0, 0.0, side) for side in box]
         low, high = np.minimum(*ends), np.maximum(*ends)
-        fits = low.sum(axis=1) <= self._most + 1e-12 * np.abs(low).sum(axis=1)
-        fits &= high.sum(axis=1) >= self._least - 1e-12 * np.abs(high).sum(axis=1)
+        lowest = low.sum(axis=1) - RELATIVE * np.abs(low).sum(axis=1)
+        highest = high.sum(axis=1) + RELATIVE * np.abs(high).sum(axis=1)
+        fits = ~(contradict(lowest, self._most) | contradict(self._least, highest))
         require(fits, None, "the set is empty: the bounds leave no way to reach the sum")
 
     def _clip(self, z: Floats) -> Floats:

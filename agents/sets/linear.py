@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from cpgd.agents.batch import Batch, Parameter
+from cpgd.agents.rounding import admitting_zero
 from cpgd.comm.arrays import Floats
 
 from .affine import AffineProjection
@@ -32,7 +33,8 @@ class Linear(ConvexSet):
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         self.matrix: Floats = batch.params["A"]
-        self.lower, self.upper = bounds_of(batch)
+        constant = np.asarray(~self.matrix.any(axis=2))
+        self.lower, self.upper = admitting_zero(*bounds_of(batch), constant)
         self.affine = bool((self.lower == self.upper).all())
         self._single = None
         if self.matrix.shape[1] == 1:

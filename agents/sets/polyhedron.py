@@ -4,6 +4,7 @@ import daqp
 import numpy as np
 
 from cpgd.agents.batch import Invalid, require
+from cpgd.agents.rounding import without_noise
 from cpgd.comm.arrays import Floats
 
 from .base import Form, even_weights, inverse, largest, outside
@@ -42,9 +43,21 @@ class PolyhedronProjection:
                         self._identity, self._origin, *rows, size[number], True
                     )
             if answer is None:
+                answer = self._without_noise(int(number), level[number], size[number])
+            if answer is None:
                 raise Invalid(EMPTY, int(number))
             move[number], multipliers[number] = answer
         return v + move / self._root, multipliers
+
+    def _without_noise(
+        self, number: int, level: Floats, size: float
+    ) -> tuple[Floats, Floats] | None:
+        """Solve for one set again, with 0 for the bounds that are 0 but for rounding."""
+        lower, upper = (
+            without_noise(side[min(number, len(side) - 1)]) - level
+            for side in (self._lower, self._upper)
+        )
+        return solve_quadratic(self._identity, self._origin, self._rows[number], lower, upper, size)
 
 
 def solve_quadratic(

@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from cpgd.agents.batch import Batch, Parameter, require
+from cpgd.agents.rounding import nonnegative
 from cpgd.comm.arrays import Floats
 
 from .base import ConvexSet, Form, Projector
@@ -16,7 +17,7 @@ class Simplex(ConvexSet):
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
-        self.total: Floats = batch.params["total"]
+        self.total = nonnegative(batch.params["total"])
         require(self.total >= 0, "total", "the set is empty: 'total' is negative")
         self._ones = np.ones((1, self.size))
         self._orthant = 0 * self._ones, np.inf * self._ones

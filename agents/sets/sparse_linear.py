@@ -9,6 +9,7 @@ from scipy import sparse
 
 from cpgd.agents.batch import Batch, require
 from cpgd.agents.factor import NormalEquations
+from cpgd.agents.rounding import admitting_zero
 from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats
 
@@ -56,9 +57,9 @@ class SparseLinear(ConvexSet):
     def __init__(self, batch: Batch, entries: Sparse) -> None:
         super().__init__(batch)
         self._entries, self._matrix = entries, entries.csr(self.count)
-        self.lower, self.upper = bounds_of(batch)
-        self.affine = bool((self.lower == self.upper).all())
         filled = np.bincount(entries.row, minlength=entries.shape[0]) > 0
+        self.lower, self.upper = admitting_zero(*bounds_of(batch), ~filled)
+        self.affine = bool((self.lower == self.upper).all())
         possible = filled | ((self.lower <= 0) & (self.upper >= 0))
         require(possible, "A", "the set is empty: a row of zeros has bounds that exclude 0")
 

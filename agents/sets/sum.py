@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from cpgd.agents.batch import Batch, Parameter, require
+from cpgd.agents.rounding import admitting_zero
 from cpgd.comm.arrays import Floats
 
 from .base import (
@@ -28,9 +29,10 @@ class Sum(ConvexSet):
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         self.factors: Floats = batch.params["weights"]
-        self.lower, self.upper = bounds_of(batch)
+        constant = np.asarray(~self.factors.any(axis=1, keepdims=True))
+        self.lower, self.upper = admitting_zero(*bounds_of(batch), constant)
         self.affine = bool((self.lower == self.upper).all())
-        possible = self.factors.any(axis=1, keepdims=True) | ((self.lower <= 0) & (self.upper >= 0))
+        possible = ~constant | ((self.lower <= 0) & (self.upper >= 0))
         require(possible, "weights", "the set is empty: every weight is 0")
 
     def _excess(self, z: Floats) -> Floats:

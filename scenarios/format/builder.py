@@ -9,6 +9,7 @@ import numpy as np
 from cpgd.agents.batch import Batch, Invalid, Parameter, flattened, intersection_of, merged
 from cpgd.agents.objectives import build_term
 from cpgd.agents.problem.problem import Names, Problem
+from cpgd.agents.rounding import contradict
 from cpgd.agents.sets import build_set
 from cpgd.comm.arrays import Bools, Ints, Texts, distinct, offsets_of, ranges
 from cpgd.comm.graphs.groups import simple_edges
@@ -280,11 +281,12 @@ def _check_domains(
         term = build_term(batch) if boxes and batch.kind != "python" else None
         if term is None or term.floor is None:
             continue
-        floor = np.nextafter(term.floor, -np.inf) if term.finite_at_floor else term.floor
         for box in boxes:
             ceiling = np.full(index.size, np.inf)
             ceiling[box.index - first] = (build_set(box).forms() or [])[0].upper
-            if (stuck := (batch.index - first)[ceiling[batch.index - first] <= floor]).size:
+            upper = ceiling[batch.index - first]
+            empty = contradict(term.floor, upper) if term.finite_at_floor else upper <= term.floor
+            if (stuck := (batch.index - first)[empty]).size:
                 name = ids[stuck[0] // index.shape[1]]
                 cause = (
                     f"for agent '{name}', the box has no point at which '{batch.kind}' is finite"

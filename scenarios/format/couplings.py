@@ -7,6 +7,7 @@ import numpy as np
 from cpgd.agents.batch import Batch, flattened
 from cpgd.agents.objectives import build_term
 from cpgd.agents.problem.problem import Problem
+from cpgd.agents.rounding import contradict
 from cpgd.agents.sets import SETS, build_set
 from cpgd.comm.arrays import Bools, Ints
 from cpgd.comm.graphs.groups import Groups, missing_edge, non_cliques
@@ -96,8 +97,8 @@ class Couplings:
         for batch in problem.terms:
             if batch.kind != "python" and (floor := build_term(batch).floor) is not None:
                 np.maximum.at(lower, batch.index, np.broadcast_to(floor, batch.index.shape))
-        if (lower > upper).any():
-            agent = problem.ids[problem.agent_of[np.argmax(lower > upper)]]
+        if (empty := contradict(lower, upper)).any():
+            agent = problem.ids[problem.agent_of[np.argmax(empty)]]
             raise root.error(
                 f"for agent '{agent}', the bounds and the terms' domains leave no room"
             )
