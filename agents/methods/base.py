@@ -1,7 +1,7 @@
 """What the run loop asks of a method. Stopping, recording and checkpoints are the loop's."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
@@ -35,12 +35,36 @@ class Method(Scalars, ABC):
         """Return the iterate in the user's variables, where `x` is in others."""
         return self.x
 
+    def suits(self, warm: Warm) -> bool:
+        """Tell whether a start could help. Finding out may take a round."""
+        return True
+
     def start_warm(self, warm: Warm) -> None:
         """Take over the state of an earlier run, if the method keeps multipliers."""
 
-    def warm(self) -> Warm:
+    def warm(self, converged: bool) -> Warm:
         """Return that state, after an iteration that was checked. Its keys may be in any order."""
-        return Warm.at(self.answer().copy())
+        return Warm.at(self.answer().copy())._replace(settled=converged)
+
+    def take_over(self, earlier: Self) -> None:
+        """Go on from the whole state of the last solve, whose problem had the same structure."""
+        fields = earlier.fields()
+        for name, field in self.fields().items():
+            field.values[:] = fields[name].values
+        for part, earlier_part in zip(self.scalars(), earlier.scalars(), strict=True):
+            part.restore(earlier_part.saved())
+        self.restored()
+
+    def can_take_over(self, earlier: Self) -> bool:
+        """Tell whether that state is still of use on this rank, though numbers were updated."""
+        return True
+
+    def set_back(self, iteration: int) -> None:
+        """After an update, go on as a run that has made only so many iterations."""
+
+    def shift(self, source: Ints) -> None:
+        """Give each own component the state of its `source`, if a `Warm` does not carry that."""
+        self.x[:] = self.x[source]
 
     def rounds_ahead(self) -> tuple[int, int]:
         """Return the rounds that the next `prepare` takes, and those of an iteration."""

@@ -58,7 +58,7 @@ class Loop:
         self._trajectories: Floats = np.empty((0, 0))
         if config.resumed:
             self._restore(root.resumed if root else None)
-        elif shard.warm:
+        elif shard.warm and self.method.suits(shard.warm):
             self.method.start_warm(shard.warm)
 
     def iterate(self) -> None:
@@ -145,7 +145,7 @@ class Loop:
         method, context, status = self.method, self.context, self._status
         recording, residuals = self.config.recording, self._residuals
         prices = [] if status in POINTLESS else method.prices(recording.forces)
-        warm = method.warm()._replace(settled=status == "converged")
+        warm = method.warm(converged=status == "converged")
         if context.memory and status not in POINTLESS:
             context.memory.warm = warm
         snapshot = self._snapshot(status, collect := Collector(self.world), self._took)

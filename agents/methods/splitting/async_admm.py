@@ -109,9 +109,11 @@ class AsyncAdmm(Splitting):
         self._anchor[:], self.tuned_alpha = pairs[self._own], np.nan
 
     def start_warm(self, warm: Warm) -> None:
-        if self.suits(warm):
-            self.alpha, self.earlier[:] = self.warm_step(warm), self.warm_x(warm)
-            self._start_at(self.earlier, warm.pulls_at(self.split.keys))
+        self.alpha, self.earlier[:] = self.warm_step(warm), self.warm_x(warm)
+        self._start_at(self.earlier, warm.pulls_at(self.split.keys))
+
+    def set_back(self, iteration: int) -> None:
+        self.balanced = 0
 
     def rounds_ahead(self) -> tuple[int, int]:
         return 0, 2

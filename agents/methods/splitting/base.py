@@ -3,7 +3,7 @@
 import math
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
@@ -75,14 +75,21 @@ class Splitting(Method):
         step = self.alpha if math.isnan(warm.step) else warm.step
         return min(max(step, self.alpha / room), self.alpha * room)
 
-    def pulls(self) -> Floats:
+    def pulls(self, converged: bool) -> Floats:
         """Return α·y/w for each entry, such that a start from there takes the run up again."""
         return self.entries.v - self.entries.p
 
-    def warm(self) -> Warm:
+    def warm(self, converged: bool) -> Warm:
         weights, x = self.split.weights, self.answer().copy()
-        pulls = self.pulls() * weights[self.layout.index] / self.tuned_alpha
-        return Warm(x, weights[: len(x)].copy(), self.split.keys, pulls, self.tuned_alpha, False)
+        pulls = self.pulls(converged) * weights[self.layout.index] / self.tuned_alpha
+        own_weights = weights[: len(x)].copy()
+        return Warm(x, own_weights, self.split.keys, pulls, self.tuned_alpha, converged)
+
+    def can_take_over(self, earlier: Self) -> bool:
+        same_norm = self.first_weights is earlier.first_weights
+        same_blocks = np.array_equal(self.split.keys, earlier.split.keys)
+        step_in_range = 1 / UNSETTLED <= earlier.alpha / self.alpha <= UNSETTLED
+        return same_norm and same_blocks and step_in_range and not earlier.descending
 
     def suits(self, warm: Warm) -> bool:
         """Run an iteration from the cold start, so that the residuals' scale is the problem's own.

@@ -1,5 +1,7 @@
 """Clique-based Davis–Yin splitting (Watanabe and Sakurama, 2023), in the weighted norm."""
 
+from typing import Self
+
 import numpy as np
 
 from cpgd.agents.methods.settings import Settings, Step
@@ -40,9 +42,11 @@ class Dys(Splitting):
         _, (smoothness,) = self.context.reduce((), [self.split.forward.constants[0].max()])
         return min(super().first_step(), 1 / smoothness if smoothness else np.inf)
 
+    def can_take_over(self, earlier: Self) -> bool:
+        """The step and the gradient follow the new numbers, and a `Warm` holds all else."""
+        return False
+
     def start_warm(self, warm: Warm) -> None:
-        if not self.suits(warm):
-            return
         self.x[:] = self.earlier[:] = self.warm_x(warm)
         self.push[:] = self.alpha * self.split.forward.gradient(self.x)
         weights = self.split.weights[self.layout.index]

@@ -1,6 +1,7 @@
 """Peaceman–Rachford splitting with Halpern's anchor, restarts, and an adaptive step and norm."""
 
 import math
+from typing import Self
 
 import numpy as np
 
@@ -54,9 +55,6 @@ class Hpr(Splitting):
         self._counts = [float(self.layout.copies.sum()), lifted]
 
     def start_warm(self, warm: Warm) -> None:
-        """Start from the z that led to the last iterate, so that the first one repeats it."""
-        if not self.suits(warm):
-            return
         first, split, entries = self.reweighing.first, self.split, self.entries
         weights = np.where(np.isnan(warm.weights), first, warm.weights)
         self.reweighing.following[:] = np.clip(weights, first / SPREAD, first * SPREAD)
@@ -72,8 +70,18 @@ class Hpr(Splitting):
         entries.sum_z()
         self.restarts.age = self._counts[1] = 0
 
-    def pulls(self) -> Floats:
-        return self.entries.v - self.exchange.view[self.layout.index]
+    def pulls(self, converged: bool) -> Floats:
+        """A start from a converged run has the z that led to its last iterate, and so repeats it.
+
+        Any other start is one Douglas–Rachford step further, so that short runs add up.
+        """
+        if converged:
+            return self.entries.v - self.exchange.view[self.layout.index]
+        return super().pulls(converged)
+
+    def take_over(self, earlier: Self) -> None:
+        super().take_over(earlier)
+        self.reweighing.first[:] = earlier.reweighing.first
 
     def rounds_ahead(self) -> tuple[int, int]:
         return self.reweighing.pending, 1
