@@ -3,6 +3,7 @@
 import os
 
 import model_recipe as recipe
+import numpy as np
 import pytest
 from model_atoms import ATOMS
 from model_oracle import find_fault
@@ -39,12 +40,21 @@ def test_the_oracle_accepts_clarabel_in_mild_units():
     assert {trial.outcome for trial in trials} == {"right"}
 
 
+def first_case_with_a_large_dual():
+    for seed in range(100):
+        case = draw(seed, MILD)
+        if case.model.statuses == ["optimal"]:
+            assert run(case, with_clarabel).outcome == "right"
+            duals = [dual for row in case.model.rows for dual in row.constraint.dual_variables]
+            if any(np.max(dual.value) > 1 for dual in duals):
+                return case
+    raise AssertionError("no constraint binds")
+
+
 def test_the_oracle_rejects_a_spoiled_answer():
-    cases = (draw(seed, MILD) for seed in range(100))
-    case = next(case for case in cases if case.model.statuses == ["optimal"] and case.model.rows)
+    case = first_case_with_a_large_dual()
     model = case.model
     [answer] = case.answers
-    assert run(case, with_clarabel).outcome == "right"
 
     def fault():
         with quietly():

@@ -11,6 +11,7 @@ import numpy as np
 from model_recipe import Model
 
 TOLERANCE = 1e-4  # in unit scale; a hundred times the default residual
+STATIONARITY = 1e-3  # Clarabel's x is only as accurate as the square root of its gap
 TIGHT = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
 SETTINGS = [
     {"solver": "CLARABEL", **TIGHT},
@@ -103,7 +104,9 @@ def dual_fault(model, exact, answer):
     """Check the duals' shapes and cones, and that the dual function attains the minimum.
 
     The Lagrangian is minimized in a box around a solution. It is convex, so the box changes nothing
-    for right duals, and it keeps the dual function finite for nearly right ones.
+    for right duals, and it keeps the dual function finite for nearly right ones. Where the model is
+    smooth, the gap is only the square of the duals' error, so a proximal step on the Lagrangian
+    must also stay at the solution.
     """
     size = 1 + abs(answer.exact_cost)
     lagrangian = sum(exact.costs)
@@ -122,10 +125,17 @@ def dual_fault(model, exact, answer):
             return f"dual sign: constraints[{number}] has {duals} in unit scale"
         lagrangian += lagrangian_term(twin.constraint, duals)
     box = []
+    proximal = 0
     for block, optimum in zip(exact.blocks, answer.exact_points, strict=True):
         box += [block.variable >= optimum - 0.5, block.variable <= optimum + 0.5]
+        proximal += cp.sum_squares(block.variable - optimum) / 2
     gap = answer.exact_cost - solve_centrally(cp.Problem(cp.Minimize(lagrangian), box))
-    return f"dual: relative gap {gap / size:.2g}" if gap > TOLERANCE * size else None
+    if gap > TOLERANCE * size:
+        return f"dual: relative gap {gap / size:.2g}"
+    solve_centrally(cp.Problem(cp.Minimize(lagrangian + proximal)))
+    pairs = zip(exact.blocks, answer.exact_points, strict=True)
+    step = max(np.max(abs(block.variable.value - optimum)) for block, optimum in pairs)
+    return f"dual: stationarity {step / size:.2g}" if step > STATIONARITY * size else None
 
 
 def in_dual_cone(constraint, duals, slack):
