@@ -3,10 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cpgd.comm.arrays import Bools, Floats
 
-BITS = 62  # that a search adds to what its bracket knows
+SIGN_BIT = np.uint64(1 << 63)
 
 
 def log_omega(a: Floats) -> Floats:
@@ -18,15 +19,33 @@ def log_omega(a: Floats) -> Floats:
     return s
 
 
-def turning_point(before: Callable[[Floats], Bools], start: Floats, end: Floats) -> Floats:
-    """Find where a test that holds from `start` on ceases to hold, on the way to `end`.
+def turning_point(before: Callable[[Floats], Bools], low: Floats, high: Floats) -> Floats:
+    """Find the last float at which a test holds that holds from `low` up to some point.
 
+    The search fixes the bits of the answer in turn, so a tiny answer is as accurate as a large one.
     The ends are columns, and the test gets a row of points for each. A call costs a small batch
     more than its points do, so that takes many points in few calls.
     """
-    bits = int(np.clip(np.log2(2048 / len(start)), 1, 6))
-    shares, width = np.arange(1, 2**bits), end - start
-    for _ in range(-(-BITS // bits)):
-        width = width / 2**bits
-        start = start + width * before(start + width * shares).sum(axis=1, keepdims=True)
-    return start + width / 2
+    most_bits = int(np.clip(np.log2(2048 / len(low)), 1, 6))
+    first, last = _ordinal(low), _ordinal(high)
+    found = np.zeros(low.shape, np.uint64)
+    open_bits = 64
+    while open_bits:
+        bits = min(most_bits, open_bits)
+        open_bits -= bits
+        stride = np.uint64(1 << open_bits)
+        tried = found + stride * np.arange(1, 2**bits, dtype=np.uint64)
+        holds = before(_float_at(np.minimum(np.maximum(tried, first), last)))
+        holds = (tried <= first) | (holds & (tried <= last))
+        found += stride * holds.sum(axis=1, keepdims=True, dtype=np.uint64)
+    return _float_at(found)
+
+
+def _ordinal(values: Floats) -> NDArray[np.uint64]:
+    """Number the floats in rising order."""
+    bits = values.view(np.uint64)
+    return np.where(bits >= SIGN_BIT, ~bits, bits | SIGN_BIT)
+
+
+def _float_at(ordinals: NDArray[np.uint64]) -> Floats:
+    return np.where(ordinals >= SIGN_BIT, ordinals ^ SIGN_BIT, ~ordinals).view(np.float64)
