@@ -16,7 +16,7 @@ from model_recipe import Model
 
 import cpgd
 
-STOP = {"iterations": 5000}
+STOP = {"tolerance": 1e-6, "iterations": 5000}
 ATTEMPTS = 5
 # "unchecked" is the oracle's failure to judge an answer.
 FAILURES = ("wrong", "refused", "traceback", "unchecked")
