@@ -10,6 +10,7 @@ from cpgd.comm.arrays import Bools, Ints, Texts, offsets_of, ranges
 from cpgd.comm.graphs.cliques import TooLarge, maximal_cliques
 from cpgd.comm.graphs.groups import Groups
 from cpgd.scenarios.files.errors import InputError
+from cpgd.scenarios.files.twins import near_twins, twins_warning
 from cpgd.scenarios.syntax.document import Place
 from cpgd.scenarios.syntax.schema import MAX_ENTRIES, FileSpec, ParameterFileSpec
 from cpgd.scenarios.syntax.sources import Sources, cited
@@ -148,9 +149,13 @@ def groups_in_file(
     first = np.repeat(Roster(heads).find(heads), np.diff(changes, append=len(labels)))
     sizes = np.bincount(first)
     starts = np.flatnonzero(sizes)
-    return Groups(offsets_of(sizes[starts]), members[np.argsort(first, kind="stable")]), heads[
-        starts
-    ]
+    names, first_rows = heads[starts], changes[starts]
+    if twins := near_twins(names):
+        effect = f"count as different {kind}s"
+        sources.warnings.append(
+            twins_warning(table.path, effect, names, twins, lambda at: table.line(first_rows[at]))
+        )
+    return Groups(offsets_of(sizes[starts]), members[np.argsort(first, kind="stable")]), names
 
 
 def _stacked_components(

@@ -201,7 +201,7 @@ def read_model(
         stop.seconds,
         faults,
         record,
-        builder.warnings + warnings,
+        [*dict.fromkeys(sources.warnings), *builder.warnings, *warnings],
         spec.seed,
         areas,
         as_in_version_1,

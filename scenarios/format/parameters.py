@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from cpgd.agents.sparse import Sparse
 from cpgd.comm import draws
 from cpgd.comm.arrays import Floats, Ints, Keys, Texts, offsets_of
 from cpgd.scenarios.files.errors import InputError
+from cpgd.scenarios.files.twins import near_twins, twins_warning
 from cpgd.scenarios.syntax.document import Mistakes, Place, folded
 from cpgd.scenarios.syntax.schema import ParameterFileSpec, Text
 from cpgd.scenarios.syntax.sources import Sources, cited
@@ -27,6 +28,9 @@ from cpgd.scenarios.syntax.values import (
 
 from .matrices import is_sparse, read_sparse
 from .roster import Roster
+
+if TYPE_CHECKING:
+    from cpgd.scenarios.files.tables import Table
 
 FORMS = ("each", "uniform", "normal", "file")
 AXES = {"k": "component", "d": "component of a member", "n": "member", "r": "row of A"}
@@ -196,6 +200,8 @@ def _from_file(spec: ParameterFileSpec, place: Place, parameter: Parameter, item
         items.require_many(place)
         name = items.names[np.argmin(counts)]
         raise place.error(f"{table.path} has no row for {items.noun} '{name}' in '{spec.key}'")
+    if (item < 0).any():
+        _warn_of_twin_keys(table, keys, order[firsts[:-1]], np.flatnonzero(item < 0), items)
     if counts.max() == 1:
         return per_item(values[order])
     if not parameter.shapes[0].startswith(("r", "n", "p")):
@@ -205,6 +211,23 @@ def _from_file(spec: ParameterFileSpec, place: Place, parameter: Parameter, item
     return Values(
         lambda rows, shape: values[order[firsts[rows, None] + np.arange(counts[rows[0]])]], counts
     )
+
+
+def _warn_of_twin_keys(table: "Table", keys: Texts, used: Ints, unused: Ints, items: Items) -> None:
+    """Warn of rows that are left out although their key is nearly an item's name.
+
+    `used` has the first row of each item, and `unused` all the rows of no item.
+    """
+    strays = keys[unused]
+    is_first = Roster(strays).find(strays) == np.arange(len(strays))
+    rows = np.append(used, unused[is_first])
+    names = keys[rows]
+    twins = [each for each in near_twins(names) if each[0] < len(used) <= each[-1]]
+    if twins:
+        effect = f"only the rows that spell the {items.noun}'s name exactly are used"
+        items.sources.warnings.append(
+            twins_warning(table.path, effect, names, twins, lambda at: table.line(rows[at]))
+        )
 
 
 def read_npy(spec: ParameterFileSpec, place: Place, sources: Sources) -> Any:

@@ -11,7 +11,8 @@ import numpy as np
 from cpgd.comm.arrays import Ints, Texts
 from cpgd.comm.draws import text_keys
 from cpgd.scenarios.files.errors import InputError, suggestion
-from cpgd.scenarios.files.text import composed
+from cpgd.scenarios.files.text import composed, read_text
+from cpgd.scenarios.files.twins import near_twins, twins_warning
 from cpgd.scenarios.syntax.document import Place
 from cpgd.scenarios.syntax.schema import MAX_AGENTS, FileSpec, Text
 from cpgd.scenarios.syntax.sources import Sources, cited
@@ -218,7 +219,21 @@ def _nodes(spec: FileSpec, place: Place, sources: Sources) -> Texts:
 
     path = sources.path(spec.file, place)
     with cited(place):
-        return read_graph(path, encoding=spec.encoding).nodes
+        nodes = read_graph(path, encoding=spec.encoding).nodes
+    if twins := near_twins(nodes):
+        text = composed(read_text(path, spec.encoding))
+        effect = "count as different agents"
+        sources.warnings.append(
+            twins_warning(path, effect, nodes, twins, lambda at: _first_line(text, str(nodes[at])))
+        )
+    return nodes
+
+
+def _first_line(text: str, node: str) -> int:
+    """Find a node in a graph file, as a whole field outside the comment lines if it is one."""
+    field = rf"""^(?![ \t]*(?:#|%|//))(?:.*[ \t,;|"'>])?{re.escape(node)}(?![^\s,;|"'<])"""
+    match = re.search(field, text, re.MULTILINE)
+    return text.count("\n", 0, match.start() if match else max(text.find(node), 0)) + 1
 
 
 def _lists_edges(spec: FileSpec, place: Place, sources: Sources) -> bool:

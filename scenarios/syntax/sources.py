@@ -50,6 +50,7 @@ class Sources:
         self.made: dict[Keys, tuple[str, bytes]] = {}  # files that stand for a value once stored
         self.digests: dict[Path, str] = {}  # of the data, from just before it was read
         self.entries: dict[Keys, Any] | None = None  # terms and sets, if they are to be amended
+        self.warnings: list[str] = []  # about what the files hold
         self._tables: dict[tuple[Path, str | None, str | None], Table] = {}
 
     def with_entries(self, entries: dict[Keys, Any]) -> "Sources":
