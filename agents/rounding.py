@@ -55,6 +55,14 @@ def uncrossed(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     return np.where(crossed, point, lower), np.where(crossed, point, upper)
 
 
+def uncrossed_pair(lower: float, upper: float) -> tuple[float, float]:
+    """Do as `uncrossed` does, for one lower and one upper bound."""
+    if not lower > upper:
+        return lower, upper
+    low, high = uncrossed(np.array([lower]), np.array([upper]))
+    return low.item(), high.item()
+
+
 def admitting_zero(lower: Floats, upper: Floats, constant: Bools) -> tuple[Floats, Floats]:
     """Move to 0 the bounds that exclude it by rounding, in the `constant` rows, which are all 0."""
     if not constant.any():

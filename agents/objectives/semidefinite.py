@@ -11,7 +11,7 @@ import numpy as np
 
 from cpgd.agents.batch import require
 from cpgd.agents.rounding import nonnegative
-from cpgd.comm.arrays import Floats
+from cpgd.comm.arrays import Bools, Floats
 
 RELATIVE = 1e-7
 ABSOLUTE = 2e-10  # CVXPY allows 1e-10 in xᵀQx, which is ½xᵀPx with P = 2Q
@@ -29,11 +29,22 @@ def allowance(diagonal: Floats) -> Floats:
     return np.asarray(RELATIVE * positive + np.minimum(ABSOLUTE, SHARE * largest))
 
 
+def is_mirror_image(entry: float, mirror: float) -> bool:
+    """Tell whether two entries across the diagonal are equal but for rounding."""
+    size = max(abs(entry), abs(mirror))
+    return abs(entry - mirror) <= RELATIVE * size + min(ABSOLUTE, SHARE * size)
+
+
+def concave_entries(diagonal: Floats) -> Bools:
+    """Tell which entries of a diagonal are negative by more than rounding."""
+    return np.asarray(nonnegative(diagonal) < -allowance(diagonal))
+
+
 def convex_diagonals(diagonals: Floats) -> Floats:
     """Return the rows with 0 for their negative entries, or refuse one beyond rounding."""
     if not (diagonals < 0).any():
         return diagonals
-    require(nonnegative(diagonals) >= -allowance(diagonals), "P", NOT_CONVEX)
+    require(~concave_entries(diagonals), "P", NOT_CONVEX)
     return np.maximum(diagonals, 0)
 
 

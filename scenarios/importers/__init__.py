@@ -13,7 +13,7 @@ from .program import program_scenario
 __all__ = ["MODELS", "import_file"]
 
 _MAX_BYTES = 2**28
-_MATPOWER = re.compile(r"^[ \t]*\w+\.(bus|baseMVA)[ \t]*=", re.MULTILINE)
+_MATPOWER = re.compile(r"^[ \t]*(\w+\.bus|(\w+\.)?baseMVA)[ \t]*=", re.MULTILINE)
 _MPS = re.compile(r"^ROWS[ \t]*$", re.MULTILINE)
 
 

@@ -7,6 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from cpgd.agents.objectives.semidefinite import concave_entries
+from cpgd.agents.rounding import contradict, uncrossed_pair
 from cpgd.scenarios.files.errors import InputError
 
 from .mps_records import Records, read_records
@@ -26,9 +30,9 @@ def read_program(path: Path, text: str) -> Program:
     sign = -1.0 if records.maximize else 1.0
 
     coupled = {name for pair in records.hessian if pair[0] != pair[1] for name in pair}
-    diagonal = {a: value for (a, _), value in records.hessian.items() if a not in coupled}
+    diagonal = _separate_part(path, records, coupled, sign)
     columns = [
-        Column(name, sign * diagonal.get(name, 0.0), sign * cost, lower, upper)
+        Column(name, diagonal.get(name, 0.0), sign * cost, *uncrossed_pair(lower, upper))
         for name, cost, lower, upper in zip(
             records.columns, lp.col_cost_, lp.col_lower_, lp.col_upper_, strict=True
         )
@@ -45,13 +49,15 @@ def read_program(path: Path, text: str) -> Program:
         name: Row(name, {}, lower, upper)
         for name, lower, upper in zip(names, lp.row_lower_, lp.row_upper_, strict=True)
     }
+    sizes = np.abs([0.0, *lp.row_lower_, *lp.row_upper_])
+    scale = float(sizes[sizes < _INFINITE].max())
     # The coefficients come from the records, since HiGHS has dropped the smallest.
     for index, entries in enumerate(records.columns.values()):
         for name, value in entries.items():
             if value and name in rows:
                 rows[name].entries[index] = value
     for row in rows.values():
-        if _is_empty(row.lower, row.upper) or not (row.entries or row.lower <= 0 <= row.upper):
+        if _is_empty(row.lower, row.upper) or (not row.entries and _excludes_zero(row, scale)):
             raise InputError(
                 f"{path}, line {records.row_lines[row.name]}: row '{row.name}' can never hold: it "
                 f"has {len(row.entries)} coefficients, and bounds {row.lower:g} and {row.upper:g}"
@@ -72,6 +78,28 @@ def _warn_of_idle_columns(path: Path, records: Records) -> None:
         warnings.warn_explicit(message, UserWarning, str(path), records.column_lines[first])
 
 
+def _excludes_zero(row: Row, scale: float) -> bool:
+    """`scale` is the largest bound of any row."""
+    return bool(contradict(row.lower, 0.0, scale) | contradict(0.0, row.upper, scale))
+
+
+def _separate_part(
+    path: Path, records: Records, coupled: set[str], sign: float
+) -> dict[str, float]:
+    """Return the curvature of each column that the Hessian couples with no other."""
+    diagonal = {a: sign * value for (a, b), value in records.hessian.items() if a == b}
+    values = np.array([0.0, *diagonal.values()])
+    concave = concave_entries(values)[1:]
+    if concave.any():
+        name = list(diagonal)[np.argmax(concave)]
+        goal = "maximizes" if records.maximize else "minimizes"
+        raise InputError(
+            f"{path}, line {records.diagonal_lines[name]}: the problem is not convex: it {goal}, "
+            f"and '{name}' has Hessian entry {sign * diagonal[name]:g}"
+        )
+    return {name: max(value, 0.0) for name, value in diagonal.items() if name not in coupled}
+
+
 def _coupled_part(path: Path, records: Records, coupled: set[str], sign: float) -> Any:
     if not coupled:
         return None
@@ -87,6 +115,7 @@ def _coupled_part(path: Path, records: Records, coupled: set[str], sign: float) 
     ]
     rows, columns, values = zip(*entries, strict=True)
     matrix = csr_array((values, (rows, columns)), (len(position), len(position)))
+    matrix = csr_array((matrix + matrix.T) / 2)
     if not is_semidefinite(matrix):
         kind = "positive" if records.maximize else "negative"
         raise InputError(

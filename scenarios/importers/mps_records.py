@@ -11,6 +11,7 @@ from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
 
+from cpgd.agents.objectives.semidefinite import is_mirror_image
 from cpgd.scenarios.files.errors import InputError, suggestion
 
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
@@ -141,6 +142,7 @@ class Records:
         # By pairs of columns, as ½xᵀQx counts them, so an entry off the diagonal is there twice.
         self.hessian: dict[tuple[str, str], float] = {}
         self.hessian_line = 0
+        self.diagonal_lines: dict[str, int] = {}  # of the Hessian's entries, by column
         self.bounds: list[tuple[str, str, float]] = []
         self.only_bounded: list[str] = []  # the columns that no section but BOUNDS names
 
@@ -301,13 +303,10 @@ class Records:
     ) -> None:
         if (column, other) in given or (column, other) in self.hessian:
             raise self._error(f"column '{column}' is given a second Hessian entry")
-        if given.get((other, column), value) != value:
+        if not is_mirror_image(value, given.get((other, column), value)):
             raise self._error(f"the Hessian is not symmetric in '{column}' and '{other}'")
-        if column == other and (value > 0) == self.maximize:
-            goal = "maximizes" if self.maximize else "minimizes"
-            raise self._error(
-                f"the problem is not convex: it {goal}, and '{column}' has Hessian entry {value:g}"
-            )
+        if column == other:
+            self.diagonal_lines[column] = self._line
         # A column with no linear term may first appear here.
         self._column(column)
         self._column(other)

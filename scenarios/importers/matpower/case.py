@@ -1,17 +1,20 @@
 """The buses, generators and lines that a MATPOWER case has in service."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
+from cpgd.agents.rounding import contradict, uncrossed_pair
 from cpgd.scenarios.files.errors import InputError
 
 from .costs import Cost, read_cost
 from .rows import COLUMNS, Row, rows_of
 from .script import run_script
-from .workspace import Table
+from .workspace import Table, Workspace
 
 _REFERENCE, _ISOLATED = 3, 4
+_GEN_COLUMNS = 21  # in version 2, before any results
 
 
 @dataclass(frozen=True)
@@ -80,8 +83,9 @@ class Case:
 
 
 def read_case(path: Path, text: str, *, areas: bool = False) -> Case:
-    """Read a version 2 case, leaving out isolated buses and whatever is out of service."""
-    fields = _fields(path, text)
+    """Read a case, leaving out isolated buses and whatever is out of service."""
+    workspace = _workspace(path, text)
+    fields, version = workspace.tables, _version(path, workspace)
     base = [x for _, row in fields["baseMVA"].rows for x in row]
     if len(base) != 1 or not 0 < base[0] < math.inf:
         raise InputError(f"{path}, line {fields['baseMVA'].line}: baseMVA must be above 0")
@@ -106,7 +110,7 @@ def read_case(path: Path, text: str, *, areas: bool = False) -> Case:
         if row.get("status") > 0 and row.bus("bus", known) in live
     ]
     lines = [
-        _line(number, row)
+        _line(number, row, version)
         for number, row in enumerate(rows["branch"], 1)
         if row.get("status") and {row.bus("fbus", known), row.bus("tbus", known)} <= live
     ]
@@ -131,7 +135,7 @@ def read_case(path: Path, text: str, *, areas: bool = False) -> Case:
     served = {unit.bus for unit in generators} | {end for line in lines for end in line.ends}
     served |= {end for link in dc_lines for end in link.ends}
     for bus in buses:
-        if bus.demand and bus.id not in served:
+        if bus.id not in served and contradict(abs(bus.demand), 0.0):
             raise known[bus.id].error(
                 f"bus {bus.id} has demand, but no line or generator in service; "
                 "give it type 4 to leave it out"
@@ -139,13 +143,37 @@ def read_case(path: Path, text: str, *, areas: bool = False) -> Case:
     return Case(path, base[0], buses, generators, lines, dc_lines)
 
 
-def _fields(path: Path, text: str) -> dict[str, Table]:
+def _workspace(path: Path, text: str) -> Workspace:
     workspace = run_script(path, text, {"baseMVA", *COLUMNS})
     for name in ("baseMVA", "bus", "gen", "branch", "gencost"):
         if name not in workspace.tables:
             why = "; an optimal power flow needs the generators' costs" if name == "gencost" else ""
-            raise InputError(f"{path}: the case has no {workspace.struct}.{name}{why}")
-    return workspace.tables
+            raise InputError(f"{path}: the case has no {workspace.name_of(name)}{why}")
+    return workspace
+
+
+def _version(path: Path, workspace: Workspace) -> int:
+    """Tell the version as MATPOWER does: where the file gives none, by the columns of gen."""
+    gen, branch = workspace.tables["gen"], workspace.tables["branch"]
+    if workspace.version == 1 and gen.shape[1] > _GEN_COLUMNS:
+        raise InputError(
+            f"{path}, line {gen.line}: this is a version 1 case, but {workspace.name_of('gen')} "
+            f"has {gen.shape[1]} columns, as in version 2; return a struct with version = '2'"
+        )
+    version = workspace.version or (1 if gen.shape[1] < _GEN_COLUMNS else 2)
+    # Results add 4 or 6 columns to a branch's 11, so 13 are more likely version 2's angle limits.
+    if version == 1 and branch.shape[1] == 13 and any(_limits_angle(r) for _, r in branch.rows):
+        message = (
+            "this is read as a version 1 case, as MATPOWER does, so columns 12 and 13 of "
+            f"{workspace.name_of('branch')} are ignored; if they are angle limits, the case "
+            "must be a struct with version = '2'"
+        )
+        warnings.warn_explicit(message, UserWarning, str(path), branch.line)
+    return version
+
+
+def _limits_angle(branch: list[float]) -> bool:
+    return any(0 < abs(limit) < 360 for limit in branch[11:13])
 
 
 def _by_id(rows: list[Row]) -> dict[int, Row]:
@@ -163,7 +191,7 @@ def _by_id(rows: list[Row]) -> dict[int, Row]:
 
 
 def _generator(number: int, row: Row, cost: Row) -> Generator:
-    lower, upper = row.get("Pmin", -math.inf), row.get("Pmax", math.inf)
+    lower, upper = uncrossed_pair(row.get("Pmin", -math.inf), row.get("Pmax", math.inf))
     if lower > upper:
         raise row.error(f"generator {number} has Pmin {lower:g} above Pmax {upper:g}")
     priced = read_cost(cost, f"generator {number}", lower, upper)
@@ -191,21 +219,25 @@ def _dc_line(number: int, row: Row, cost: Row | None) -> DcLine:
         raise row.error(f"{name} has loss1 {row.get('loss1'):g}; it is a fraction, below 1")
     limits = row.get("Pmin", -math.inf), row.get("Pmax", math.inf)
     # A negative limit holds at the "to" end, where a reversed flow enters the line.
-    lower, upper = (x if x >= 0 else (x + fixed_loss) / efficiency for x in limits)
+    lower, upper = uncrossed_pair(*(x if x >= 0 else (x + fixed_loss) / efficiency for x in limits))
     if lower > upper:
         raise row.error(f"{name} allows no flow: Pmin is {limits[0]:g} and Pmax {limits[1]:g}")
     priced = read_cost(cost, name, lower, upper) if cost else Cost()
     return DcLine(number, ends, lower, upper, fixed_loss, efficiency, priced)
 
 
-def _line(number: int, row: Row) -> Line:
+def _line(number: int, row: Row, version: int) -> Line:
     ends = int(row.get("fbus")), int(row.get("tbus"))
     if ends[0] == ends[1]:
         raise row.error(f"line {number} joins bus {ends[0]} to itself")
     rating = row.get("rateA", math.inf) or math.inf
-    if rating < 0:
+    if contradict(0.0, rating):
         raise row.error(f"line {number} has a negative rateA")
-    low, high = row.values[11:13] if len(row.values) > 12 else (0.0, 0.0)
+    if rating < 0:  # 0 but for rounding, which is no limit
+        rating = math.inf
+    # Version 1 has no angle limits. In their place, a solved case has the flows.
+    low, high = row.values[11:13] if version == 2 and len(row.values) > 12 else (0.0, 0.0)
+    low, high = uncrossed_pair(low, high)
     if not low <= high or low >= 360 or high <= -360:
         raise row.error(f"line {number} allows no angle: angmin is {low:g} and angmax {high:g}")
     if low == high == 0:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cpgd.agents.objectives.piecewise_linear import MAX_PIECES
 from cpgd.agents.objectives.polynomial import MAX_DEGREE, curvature_range
+from cpgd.agents.rounding import contradict
 
 from .rows import Row
 
@@ -79,8 +80,8 @@ def _piecewise(row: Row, owner: str, points: list[tuple[float, float]]) -> Cost:
 
 def _polynomial(row: Row, owner: str, given: list[float], lower: float, upper: float) -> Cost:
     *higher, c2, c1, c0 = [0.0, 0.0, 0.0, *given]
-    if not any(higher) and c2 >= 0:
-        return Cost((c2, c1, c0))
+    if not any(higher) and (c2 >= 0 or not contradict(0.0, c2)):
+        return Cost((max(c2, 0.0), c1, c0))
     coefficients = given[next(i for i, c in enumerate(given) if c) :]
     if len(coefficients) > MAX_DEGREE + 1:
         raise row.error(f"{owner}'s cost has a degree above {MAX_DEGREE}, the limit")

@@ -185,8 +185,11 @@ class _Parser:
         if not self._next.isidentifier():
             raise self._unexpected()
         name = self._take()
+        if name in self._workspace.outputs:
+            return self._field(self._workspace.outputs[name])
         if name == self._workspace.struct:
-            return self._field()
+            self.expect(".")
+            return self._field(self._take())
         if name == "end" and self._ends:
             return scalar(self._ends[-1])
         if (value := self._workspace.variables.get(name)) is not None:
@@ -205,9 +208,7 @@ class _Parser:
         self._close(")")
         return value
 
-    def _field(self) -> Floats:
-        self.expect(".")
-        field = self._take()
+    def _field(self, field: str) -> Floats:
         if self._next == "(" and not self._after_gap:
             return self._workspace.read(field, *self.subscripts(field))
         height, width = self._workspace.table(field).shape

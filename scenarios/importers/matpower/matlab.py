@@ -9,11 +9,13 @@ from cpgd.scenarios.files.errors import InputError
 
 # A quote that follows a value is a transpose, not the start of a string.
 _TOKEN = re.compile(
-    r"""(?P<comment>^[ \t]*%\{[ \t]*\n(?s:.*?)(?:^[ \t]*%\}[ \t]*$|\Z)|[%\#].*|\.\.\..*\n?)
+    r"""(?P<comment>[%\#].*|\.\.\..*\n?)
       | (?<![\w\])}.'])'(?:[^'\n]|'')*' | "[^"\n]*"
       | (?:[^][(){}%\#'";,\n.]|\.(?!\.\.))+ | (?s:.)""",
-    re.MULTILINE | re.VERBOSE,
+    re.VERBOSE,
 )
+# A block comment's mark stands alone on its line. Octave also writes it with #.
+_BLOCK_MARK = re.compile(r"^[^\S\n]*[%#]([{}])[^\S\n]*$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,33 @@ class Statement:
         return ";".join(text for _, text in self.rows).strip()
 
 
+def _without_block_comments(text: str) -> str:
+    """Replace each line of a block comment by a continuation, so that the lines keep their numbers.
+
+    Blocks nest, and one that never closes takes the rest of the file, as in MATLAB.
+    """
+    pieces, depth, position = [], 0, 0
+    for mark in _BLOCK_MARK.finditer(text):
+        if mark[1] == "{":
+            if depth == 0:
+                pieces.append(text[position : mark.start()])
+                position = mark.start()
+            depth += 1
+        elif depth > 0:
+            depth -= 1
+            if depth == 0:
+                pieces.append("...\n" * (text.count("\n", position, mark.end()) + 1))
+                position = mark.end() + 1
+    if depth == 0:
+        pieces.append(text[position:])
+    return "".join(pieces)
+
+
 def statements(path: Path, text: str) -> Iterator[Statement]:
     """Split a file into statements."""
     rows: list[tuple[int, str]] = []
     row, line, start, depth = "", 1, 1, 0
-    for match in _TOKEN.finditer(text + "\n\n"):
+    for match in _TOKEN.finditer(_without_block_comments(text) + "\n\n"):
         token = match[0]
         if match["comment"]:
             row += " " if row else ""

@@ -9,6 +9,8 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Literal
 
+from cpgd.agents.rounding import uncrossed_pair
+
 from ..yaml_text import bounds, number, numbers, quoted, wrapped
 from .case import Bus, Case, DcLine, Generator, Line
 from .costs import Cost, Parameters
@@ -126,8 +128,9 @@ def _connect(line: Line, agents: dict[int, _Agent], base_mva: float, model: Mode
     if slope and math.isfinite(slope):
         least, most = sorted(slope * (limit - shift) for limit in (low, high))
         # An empty box would be refused as a mistake, whereas this case is merely infeasible.
-        if folded := least <= upper and lower <= most:
-            lower, upper = max(lower, least), min(upper, most)
+        tight = uncrossed_pair(max(lower, least), min(upper, most))
+        if folded := tight[0] <= tight[1]:
+            lower, upper = tight
     f = agents[a].add_flow(f"flow to bus {b} on line {line.number}", lower, upper)
     g = agents[b].add_flow(f"flow to bus {a} on line {line.number}", -upper, -lower)
 

@@ -22,7 +22,13 @@ _UNSUPPORTED = {
     "branchdc": "DC grids",
     "dcbranch": "DC grids",
 }
-_FUNCTION = re.compile(r"function\s+(\[[^\]]*\]|\w+)\s*=")
+# What a version 1 function returns, by the number of its outputs.
+_OUTPUTS = {
+    4: ("baseMVA", "bus", "gen", "branch"),
+    5: ("baseMVA", "bus", "gen", "branch", "gencost"),
+    6: ("baseMVA", "bus", "gen", "branch", "areas", "gencost"),
+}
+_FUNCTION = re.compile(r"function\b\s*(\[[^\]]*\]|\w+)\s*=")
 _HARMLESS = re.compile(r"(end|endfunction|clc|clear|clear all)$")
 _CONTROL_FLOW = re.compile(r"(if|for|parfor|while|switch|try)\b")
 _TARGET = re.compile(r"\[.*\]|\w+\s*([.({].*)?")
@@ -42,7 +48,7 @@ def run_script(path: Path, text: str, fields: Container[str]) -> Workspace:
             break
         try:
             if function:
-                script.name_struct(function[1].strip("[] "), statement.line)
+                script.name_outputs(function[1].strip("[]").replace(",", " ").split())
             else:
                 script.run(statement)
         except Refused as cause:
@@ -62,10 +68,16 @@ class _Script:
     def error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self._path}, line {line}: {cause}")
 
-    def name_struct(self, name: str, line: int) -> None:
-        if not name.isidentifier():
-            raise self.error(line, f"version 1 cases are not supported; {_SAVE_AGAIN}")
-        self.workspace.struct = name
+    def name_outputs(self, names: list[str]) -> None:
+        """Take the function's outputs: a struct, or in version 1 the matrices by their order."""
+        if len(names) == 1:
+            self.workspace.struct = names[0]
+            return
+        if len(names) not in _OUTPUTS or len(set(names)) < len(names):
+            raise Refused(f"a case returns one struct, or [{', '.join(_OUTPUTS[6])}]")
+        fields = zip(names, _OUTPUTS[len(names)], strict=True)
+        self.workspace.outputs = {name: field for name, field in fields if field in self._fields}
+        self.workspace.version = 1
 
     def run(self, statement: Statement) -> None:
         code, struct = statement.text, self.workspace.struct
@@ -80,6 +92,9 @@ class _Script:
         in_call = target.count("(") != target.count(")")
         if not assigns or in_call or _CONTROL_FLOW.match(code) or not _TARGET.fullmatch(target):
             raise Refused(_OTHER)
+        if self.workspace.outputs:
+            self._assign_output(statement, target, value)
+            return
         use = re.search(rf"(?<![\w.]){struct}\b(?:\.(\w+))?", target)
         if not use:
             self._set_variables(target, value, statement.line)
@@ -87,16 +102,32 @@ class _Script:
             cause = f"{_UNSUPPORTED[use[1]]} ({struct}.{use[1]}) are not supported"
             raise self.error(statement.line, cause)
         elif use[1] == "version" and target == use[0]:
-            if (number := value.strip(" \t'\"")) != "2":
+            if (number := value.strip(" \t'\"")) not in ("1", "2"):
                 cause = f"version {number[:40]} cases are not supported; {_SAVE_AGAIN}"
                 raise self.error(statement.line, cause)
+            self.workspace.version = int(number)
         elif use[1] in (None, "version") or use.start():
             raise Refused(_OTHER)
-        elif use[1] in self._fields and target == use[0]:
-            self.workspace.tables[use[1]] = self._table(statement, value)
         elif use[1] in self._fields:
-            rows, columns = subscripts(target[use.end() :], use[1], self.workspace)
-            self.workspace.write(use[1], rows, columns, evaluate(value, self.workspace))
+            self._set_field(statement, use[1], target[use.end() :], value)
+
+    def _assign_output(self, statement: Statement, target: str, value: str) -> None:
+        """Run an assignment of a function that returns separate matrices."""
+        outputs, names = self.workspace.outputs, re.findall(r"\w+", target)
+        if target.startswith("[") and outputs.keys() & names:
+            raise Refused(_OTHER)
+        if names and names[0] in outputs:
+            self._set_field(statement, outputs[names[0]], target.removeprefix(names[0]), value)
+        else:
+            self._set_variables(target, value, statement.line)
+
+    def _set_field(self, statement: Statement, field: str, part: str, value: str) -> None:
+        """Assign a whole field, or the `part` of it that subscripts name."""
+        if part:
+            rows, columns = subscripts(part, field, self.workspace)
+            self.workspace.write(field, rows, columns, evaluate(value, self.workspace))
+        else:
+            self.workspace.tables[field] = self._table(statement, value)
 
     def _set_variables(self, target: str, value: str, line: int) -> None:
         variables = self.workspace.variables

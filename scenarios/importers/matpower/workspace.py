@@ -33,6 +33,14 @@ class Workspace:
     # A text says why the variable has no value, which matters only if it is used.
     variables: dict[str, Floats | str] = field(default_factory=dict)
     work: float = 0
+    version: int | None = None  # of the case format, if the file tells it
+    # Where the function returns separate matrices and no struct: the field that each one is.
+    outputs: dict[str, str] = field(default_factory=dict)
+
+    def name_of(self, name: str) -> str:
+        """Return what the file calls a field."""
+        variable = next((key for key, value in self.outputs.items() if value == name), name)
+        return variable if self.outputs else f"{self.struct}.{name}"
 
     def spend(self, numbers: float) -> None:
         """Count numbers before they are made, to bound time and memory."""
@@ -42,7 +50,7 @@ class Workspace:
 
     def table(self, name: str) -> Table:
         if name not in self.tables:
-            raise Refused(f"{self.struct}.{name[:40]} has no value here")
+            raise Refused(f"{self.name_of(name[:40])} has no value here")
         return self.tables[name]
 
     def read(self, name: str, rows: Floats, columns: Floats) -> Floats:
@@ -76,5 +84,5 @@ class Workspace:
         numbers = subscripts.ravel("F")
         valid = (numbers >= 1) & (numbers <= count) & (numbers == np.floor(numbers))
         if not valid.all():
-            raise Refused(f"{self.struct}.{name} has no {axis} {numbers[~valid][0]:g}")
+            raise Refused(f"{self.name_of(name)} has no {axis} {numbers[~valid][0]:g}")
         return [int(number) - 1 for number in numbers.tolist()]
