@@ -58,12 +58,15 @@ def test_rows_and_consensus_between_distant_agents(method):
     ]
     constraints = [block | {"relay": True} for block in blocks]
     scenario = wishing(centers, network={"generator": "path"}, constraints=constraints)
-    result = cpgd.run(scenario.updated({"method": method}))
+    # The tolerance bounds the residuals, not the error in x. Tracking-ADMM converges so slowly here
+    # that its error is 160 times the tolerance, at each one from 1e-6 to 1e-9.
+    tolerance = 1e-7 if method == "tracking_admm" else 1e-6
+    result = cpgd.run(scenario.updated({"method": method, "stop": {"tolerance": tolerance}}))
     x = cp.Variable((7, 2))
     rows = [matrix @ cp.hstack([x[6], x[0], x[3]]) <= -1, x[[0, 2], 1] + x[[1, 4], 1] == 2]
     cvxpy_minimum(cp.sum_squares(x - centers) / 2, [*rows, x[5] == x[1]])
     assert result.status == "converged"
-    assert_allclose(result.x, x.value.ravel(), atol=1e-3)
+    assert_allclose(result.x, x.value.ravel(), atol=1e-4)
     if method in ("hpr", "dys"):
         assert_allclose(
             result.multipliers["value"], np.hstack([r.dual_value for r in rows]), atol=1e-4
