@@ -4,6 +4,7 @@ import numpy as np
 
 from cpgd.agents.batch import Batch
 from cpgd.agents.objectives.base import Term
+from cpgd.agents.rounding import uncrossed
 from cpgd.agents.shard.blocks import TILE, Clique
 from cpgd.agents.shard.objective import Objective
 from cpgd.comm.arrays import Bools, Floats
@@ -44,6 +45,8 @@ class OwnStep:
         for batch, term in terms:
             if term.floor is not None:
                 self.lower[batch.index] = np.maximum(self.lower[batch.index], term.floor)
+        lower, upper = uncrossed(self.lower[:, None], self.upper[:, None])
+        self.lower, self.upper = lower[:, 0], upper[:, 0]
         spans = [slice(at, min(at + TILE, objective.size)) for at in range(0, objective.size, TILE)]
         # Bounds that are all alike need not be read from memory in every round.
         self._tiles = [(at, _compact(self.lower[at]), _compact(self.upper[at])) for at in spans]
