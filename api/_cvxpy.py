@@ -1,6 +1,7 @@
 """CVXPY problems, as scenarios and solved."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ from cpgd.runner.store.result import Result
 from cpgd.scenarios.files.errors import InputError, suggestion
 
 from ._running import run
-from ._scenario import Scenario
+from ._scenario import Scenario, in_users_words
 
 if TYPE_CHECKING:
     import cvxpy
@@ -17,7 +18,9 @@ if TYPE_CHECKING:
     from cpgd.scenarios.importers.cvxpy_model.conversion import Conversion
 
 SETTINGS = ("method", "stop", "links", "record", "network", "areas", "seed", "name")
+# The first version that we take, and the first that we do not. pyproject.toml has the same.
 OLDEST_CVXPY = (1, 9)
+TOO_NEW_CVXPY = (1, 10)
 
 
 def from_cvxpy(
@@ -30,10 +33,7 @@ def from_cvxpy(
     seed and name.
     """
     _check_keywords(settings, SETTINGS)
-    conversion = _convert(problem, agents, settings)
-    scenario = Scenario(**conversion.keys, **settings)
-    scenario._cvxpy, scenario._values = conversion, conversion.values
-    return scenario
+    return _scenario(_convert(problem, agents, settings), settings)
 
 
 def solve(
@@ -44,17 +44,63 @@ def solve(
     It takes the settings of `from_cvxpy` and the keywords of `run`. A run that ends short of the
     tolerance warns, and leaves the problem's status at `user_limit`.
     """
+    return _solve(problem, agents, keywords, stacklevel=3)
+
+
+def _solve(
+    problem: "cvxpy.Problem",
+    agents: Mapping[Any, Any] | None,
+    keywords: dict[str, Any],
+    stacklevel: int,
+) -> Result:
     _check_keywords(keywords, (*SETTINGS, *list(inspect.signature(run).parameters)[1:]))
     settings = {key: keywords.pop(key) for key in SETTINGS if key in keywords}
     if isinstance(record := settings.get("record") or {}, Mapping):
         settings["record"] = {"forces": True, **record}
     conversion = _convert(problem, agents, settings)
-    result = run(Scenario(**conversion.keys, **settings), **keywords)
-    conversion.fill(result.status, result.x, result.multipliers, result.objective)
+    result = run(_scenario(conversion, settings), **keywords)
+    conversion.fill(result)
     if result.status not in ("converged", "infeasible", "unbounded"):
         message = f"the run ended as '{result.status}', without an optimum. {result.advice}"
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, stacklevel=stacklevel)
     return result
+
+
+def _solve_method(
+    problem: "cvxpy.Problem",
+    agents: Mapping[Any, Any] | None = None,
+    *,
+    algorithm: Any = None,
+    **keywords: Any,
+) -> Any:
+    """Serve `problem.solve(method="cpgd")`. CVXPY takes `method`, so ours is `algorithm`."""
+    if algorithm is not None:
+        keywords["method"] = algorithm
+    _solve(problem, agents, keywords, stacklevel=4)
+    return problem.value
+
+
+def register() -> None:
+    """Check CVXPY's version, and make cpgd one of its solve methods."""
+    needed = "CVXPY models need cvxpy {}.{} or later, but before {}.{}".format(
+        *OLDEST_CVXPY, *TOO_NEW_CVXPY
+    )
+    remedy = 'run: pip install "cpgd[cvxpy]"'
+    try:
+        import cvxpy
+    except ImportError:
+        raise InputError(f"{needed}; {remedy}") from None
+    version = tuple(map(int, re.findall(r"\d+", cvxpy.__version__)[:2]))
+    if not OLDEST_CVXPY <= version < TOO_NEW_CVXPY:
+        raise InputError(f"{needed}, and this is {cvxpy.__version__}; {remedy}")
+    cvxpy.Problem.register_solve("cpgd", _solve_method)
+
+
+def _scenario(conversion: "Conversion", settings: Mapping[str, Any]) -> Scenario:
+    with in_users_words(conversion):
+        scenario = Scenario(**conversion.keys, **settings)
+    scenario._cvxpy, scenario._values = conversion, conversion.values
+    return scenario
 
 
 def _check_keywords(given: Mapping[str, Any], known: tuple[str, ...]) -> None:
@@ -66,14 +112,7 @@ def _check_keywords(given: Mapping[str, Any], known: tuple[str, ...]) -> None:
 def _convert(
     problem: "cvxpy.Problem", agents: Mapping[Any, Any] | None, settings: Mapping[str, Any]
 ) -> "Conversion":
-    try:
-        import cvxpy
-    except ImportError:
-        version: tuple[int, ...] = ()
-    else:
-        version = tuple(map(int, cvxpy.__version__.split(".")[:2]))
-    if version < OLDEST_CVXPY:
-        raise InputError('CVXPY models need cvxpy 1.9 or later; run: pip install "cpgd[cvxpy]"')
+    register()
     from cpgd.scenarios.importers.cvxpy_model.conversion import Conversion
 
     return Conversion(problem, agents, relayed=settings.get("network") is not None)

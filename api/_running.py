@@ -19,7 +19,7 @@ from cpgd.scenarios.syntax import library
 from cpgd.scenarios.syntax.document import Document, Place, split_keys
 from cpgd.scenarios.syntax.from_python import copied
 
-from ._scenario import Scenario
+from ._scenario import Scenario, in_users_words
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -63,7 +63,8 @@ def run(
             verify=verify,
         )
 
-    return _finished(on_rank_0(begin, comm))
+    with in_users_words(scenario._cvxpy if isinstance(scenario, Scenario) else None):
+        return _finished(on_rank_0(begin, comm))
 
 
 def resume(

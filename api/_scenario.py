@@ -1,6 +1,7 @@
 """Scenarios from Python."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -59,7 +60,8 @@ class Scenario:
 
     def updated(self, changes: Mapping[str, Any]) -> "Scenario":
         """Return a copy with dotted keys set, as `--set` does. None removes a key."""
-        new = Scenario._of(changed(self._document, changes)[0])
+        with in_users_words(self._cvxpy):
+            new = Scenario._of(changed(self._document, changes)[0])
         new._cvxpy, new._values = self._cvxpy, self._values
         return new
 
@@ -72,6 +74,17 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"<Scenario {self._name!r} with {self._agents:,} agents>"
+
+
+@contextmanager
+def in_users_words(conversion: "Conversion | None") -> Iterator[None]:
+    """Make errors about a scenario that came from CVXPY name the model's own expressions."""
+    try:
+        yield
+    except InputError as error:
+        if conversion is None or (message := conversion.reworded(str(error))) == str(error):
+            raise
+        raise InputError(message) from None
 
 
 def load(source: str | Path) -> Scenario:

@@ -14,10 +14,10 @@ from cpgd.runner.solver.session import Session
 from cpgd.runner.store.result import Result
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.syntax import library
-from cpgd.scenarios.syntax.document import Document
+from cpgd.scenarios.syntax.document import Document, Keys, key_in
 
 from ._running import _finished, _warn, shared_answer
-from ._scenario import Scenario, changed
+from ._scenario import Scenario, changed, in_users_words
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -48,6 +48,7 @@ class Solver:
 
         def begin() -> None:
             given = scenario._document if isinstance(scenario, Scenario) else None
+            given = given and self._with_forces(given, [])[0]
             self._session = Session(
                 given or Document.read(library.locate(scenario)),  # type: ignore[arg-type]
                 world,
@@ -73,7 +74,8 @@ class Solver:
 
         def update() -> None:
             self._take_parameters()
-            self._session.update(*changed(self._session.model.document, changes or {}))
+            document, touched = changed(self._session.model.document, changes or {})
+            self._session.update(*self._with_forces(document, touched))
 
         self._call(update)
 
@@ -113,8 +115,9 @@ class Solver:
             self.close()
             raise
         if self._cvxpy and len(result.x) == self._cvxpy.size:
-            self._cvxpy.refreshed()  # rank 0 alone has done so
-            self._cvxpy.fill(result.status, result.x, result.multipliers, result.objective)
+            if self._resident:  # rank 0 alone has done so
+                self._cvxpy.refreshed()
+            self._cvxpy.fill(result)
         return result
 
     def close(self) -> None:
@@ -127,6 +130,16 @@ class Solver:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _with_forces(self, document: Document, touched: list[Keys]) -> tuple[Document, list[Keys]]:
+        """A CVXPY model's duals come from the forces, so record those unless the user says no."""
+        if not self._cvxpy:
+            return document, touched
+        record = document.data.get(key_in(document.data, "record")) or {}
+        if not isinstance(record, Mapping) or key_in(record, "forces") in record:
+            return document, touched
+        document, forces = changed(document, {"record.forces": True})
+        return document, touched + forces
+
     def _take_parameters(self) -> None:
         if (conversion := self._cvxpy) and conversion.refreshed() is not self._values:
             self._session.update(changed(self._session.model.document, conversion.keys)[0], None)
@@ -138,7 +151,8 @@ class Solver:
             raise InputError("the Solver is closed; make a new one")
         answer = shared_answer(self._world, program, self._resident)
         if isinstance(answer, BaseException):
-            raise answer
+            with in_users_words(self._cvxpy):
+                raise answer
         return answer
 
 

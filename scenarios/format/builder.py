@@ -130,9 +130,9 @@ class Builder:
                 ):
                     raise (place / name).error(f"each is a whole number from {least} to 1,000,000")
                 setattr(block, name, np.broadcast_to(sizes.astype(np.intp), len(ids)))
-        if np.any(block.hidden >= block.dim):
+        if np.any(block.hidden > block.dim) or np.all(block.hidden == block.dim):
             raise (place / "hidden").error(
-                "an agent must show at least one of its `dim` components"
+                "it cannot exceed `dim`, and some agent must show at least one of its components"
             )
         if not isinstance(block.dim, int) and any(
             value is not None for value in (block.objective, block.set, block.start)

@@ -228,8 +228,7 @@ def check_against_clarabel(name, **keywords):
     assert len(result.x) == sum(variable.size for variable in problem.variables())
     for ours, theirs in zip(answer(problem), answer(reference), strict=True):
         for found, expected in zip(ours, theirs, strict=True):
-            # CVXPY gives a bound on sum_squares, which is a scalar, a dual of shape (1,).
-            assert np.shape(found) == np.shape(expected) or np.size(expected) == 1 > np.ndim(found)
+            assert np.shape(found) == np.shape(expected)
             assert_allclose(found, expected, rtol=2e-3, atol=2e-3)
     return result
 

@@ -1,5 +1,6 @@
 """A CVXPY problem, rewritten as a scenario. Import this only where cvxpy is wanted.
 
-`refusals`, `ownership`, `lifting` and `compiled` read CVXPY's objects, and end in the numbers of
-a `ConicForm`. From those alone, `blocks` makes the scenario. `conversion` joins the two.
+`refusals`, `ownership`, `plain`, `lifting` and `compiled` read CVXPY's objects, and end in the
+numbers of a `ConicForm`. From those alone, `blocks` makes the scenario. `conversion` joins the two.
+Only `internals` uses CVXPY's private names.
 """

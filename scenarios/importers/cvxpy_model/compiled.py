@@ -5,71 +5,86 @@ Each lifted argument goes in as a marker constraint, whose rows then give its co
 
 import warnings
 from collections import defaultdict
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.reductions.solution import Solution
 from scipy import sparse
 
-from cpgd.comm.arrays import Floats, Ints, ranges
+from cpgd.comm.arrays import Floats, Ints, positions_by_key, ranges
 from cpgd.scenarios.files.errors import InputError
 
+from . import internals as atoms
 from .form import ConicForm, Kind, Pieces
-from .lifting import Ball, Lifted, Objective, as_ball, evaluated_in, ids_in
+from .internals import ConeProgram
+from .lifting import Ball, Lifted, Objective, as_ball
+from .parameters import Values
+from .plain import PlainModel
 from .refusals import NO_SEMIDEFINITE, quoted
+from .rounding import RELATIVE, constant_sizes, unseen_rounding, without_residues
 
 # Each name becomes a block of the scenario. Past this many, neighbors in the list share a name.
 MOST_NAMES = 250
 
 
 class Compiled:
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: Any, values: Values) -> None:
         self.problem = problem
         self.maximizes = isinstance(problem.objective, cp.Maximize)
-        objective = Objective(problem.objective.expr, -1.0 if self.maximizes else 1.0)
+        self.plain = plain = PlainModel(problem, values)
+        objective = Objective(plain.objective, -1.0 if self.maximizes else 1.0)
         self._costs = [(lifted, cp.NonNeg(lifted.argument)) for lifted in objective.lifted]
-        self.evaluated = objective.evaluated  # Parameters whose values are now plain numbers
         self._balls: dict[int, tuple[Ball, Any]] = {}
-        constraints = [*objective.domain, *(marker for _, marker in self._costs)]
+        constraints = [marker for _, marker in self._costs]
         self._numbers = {item.id: number for number, item in enumerate(problem.constraints)}
-        for number in list(self._numbers.values()):
-            constraint = problem.constraints[number]
+        for key, constraint in plain.constraints.items():
             if ball := as_ball(constraint):
-                marker = cp.NonNeg(ball.lifted.argument)
-                self.evaluated |= evaluated_in(constraint.args[0]) | ids_in(constraint.args[1])
-                self._balls[constraint.id], self._numbers[marker.id] = (ball, marker), number
-                constraint = marker
+                plain.freeze(constraint.args[1])
+                constraint = cp.NonNeg(ball.lifted.argument)
+                self._balls[key] = ball, constraint
+                self._numbers[constraint.id] = self._numbers[key]
             constraints.append(constraint)
+        # Of two equal bounds the first gets the dual, so the user's own come before these.
+        constraints += [*plain.implied, *objective.domain]
 
         # CVXPY stores only the free entries of these, and agents own all of them.
         self._stand_ins = {}
-        for variable in problem.variables():
+        self._variables = []
+        for variable in (plain.variables[each.id] for each in problem.variables() if each.size):
             if any(variable.attributes[key] for key in ("symmetric", "diag", "sparsity")):
-                self._stand_ins[variable.id] = cp.Variable(variable.shape)
-                constraints.append(self._stand_ins[variable.id] == variable)
-        # The solver whose form this is needs a constraint.
-        constraints = constraints or [cp.Constant(0) <= 1]
-        self._inner = _problem(objective.rest, constraints)
-        self._take(*_compile(self._inner))
+                stand_in = self._stand_ins[variable.id] = cp.Variable(variable.shape)
+                constraints.append(stand_in == variable)
+                variable = stand_in
+            self._variables.append(variable)
 
-    def apply_parameters(self) -> None:
-        """For a problem that keeps to DPP, CVXPY compiles only the first time."""
-        self._take(*_compile(self._inner, parametric=self._keeps_to_dpp))
+        self._inner = _problem(objective.rest, constraints)
+        program = _compile(self._inner) if self._inner.variables() else None
+        if absent := self._absent_from(program):
+            idle = [0 * cp.sum(variable) for variable in absent]
+            self._inner = _problem([*objective.rest, *idle], constraints)
+            program = None
+        self._take(program or _compile(self._inner))
+
+    def _absent_from(self, program: ConeProgram | None) -> list[Any]:
+        """Return the variables that stand only where they have no effect, as under a weight 0."""
+        if program is None:
+            return self._variables
+        columns = zip(self._variables, program.first_columns(self._variables), strict=True)
+        return [variable for variable, column in columns if column is None]
+
+    def apply_parameters(self, values: Values) -> None:
+        """Take new values of Parameters that are not frozen. CVXPY compiles only the first time."""
+        self.plain.fill_slots(values)
+        self._take(_compile(self._inner, parametric=self._keeps_to_dpp))
 
     @cached_property
     def _keeps_to_dpp(self) -> bool:
         return bool(self._inner.is_dpp())
 
-    def _take(self, data: dict[str, Any], chain: Any, inverse: Any) -> None:
-        self._chain, self._inverse = chain, inverse
-        self._program = data["param_prob"]
-        self._sizes = np.array([item.size for item in self._program.constraints], np.intp)
-        ids = (item.id for item in self._program.constraints)
-        self._starts = dict(zip(ids, (np.cumsum(self._sizes) - self._sizes).tolist(), strict=True))
-        self.form = self._read(data)
+    def _take(self, program: ConeProgram) -> None:
+        self._program = program
+        self.form = self._read(program.data)
 
     def _read(self, data: dict[str, Any]) -> ConicForm:
         dims, size = data["dims"], len(data["c"])
@@ -87,7 +102,7 @@ class Compiled:
         form = ConicForm(
             P=sparse.csr_array((size, size) if hessian is None else hessian),
             q=data["c"],
-            r=float(self._inverse[-1]["offset"]),
+            r=self._program.offset,
             G=matrix,
             h=data["b"],
             zero=np.arange(dims.zero),
@@ -97,12 +112,32 @@ class Compiled:
             source=source,
             names=names,
             columns=self._columns(),
+            rounding=partial(self._rounding, data["b"]),
+            least_rounding=unseen_rounding(data["b"]),
         )
         _check_finite(form)
-        return form
+        return without_residues(form)
+
+    def _rounding(self, constants: Floats, rows: Ints) -> Floats:
+        """CVXPY has added up each row's constants, so their sizes come from the expression."""
+        program = self._program
+        sizes = np.zeros(len(rows))
+        compiled = rows < len(constants)  # any others were added to the form later
+        sizes[compiled] = np.abs(constants[rows[compiled]])
+        numbers = np.searchsorted(np.cumsum(program.sizes), rows, "right")
+        written = self.plain.constraints | {item.id: item for item in self.plain.implied}
+        for own in positions_by_key(numbers):
+            if not compiled[own[0]]:
+                continue
+            key = program.ids[numbers[own[0]]]
+            if key in written and written[key].size == program.sizes[numbers[own[0]]]:
+                sides = [constant_sizes(arg, self.plain.origins) for arg in written[key].args]
+                total = np.ravel(sum(sides), "F")
+                sizes[own] = np.maximum(sizes[own], total[rows[own] - program.starts[key]])
+        return RELATIVE * sizes
 
     def _placed(self, lifted: Lifted, marker: Any) -> Pieces:
-        return lifted.pieces._replace(rows=lifted.pieces.rows + self._starts[marker.id])
+        return lifted.pieces._replace(rows=lifted.pieces.rows + self._program.starts[marker.id])
 
     def _sources(self) -> tuple[Ints, list[str]]:
         constraints = self.problem.constraints
@@ -116,19 +151,20 @@ class Compiled:
                 names.append(f"constraints[{start}]" + (f" ({label})" if label else ""))
         places = {key: 2 + number // stride for key, number in self._numbers.items()}
         places |= {marker.id: 0 for _, marker in self._costs}
-        sources = [places.get(item.id, 1) for item in self._program.constraints]
-        return np.repeat(np.array(sources, np.intp), self._sizes), names
+        sources = [places.get(key, 1) for key in self._program.ids]
+        return np.repeat(np.array(sources, np.intp), self._program.sizes), names
 
     def _columns(self) -> Ints:
-        renamed, starts = self._chain.compose_var_id_map(), self._program.var_id_to_col
-        variables = [self._stand_ins.get(item.id, item) for item in self.problem.variables()]
-        first = [starts[renamed.get(item.id, [item.id])[0]] for item in variables]
-        return ranges(np.array(first), np.array([item.size for item in variables]))
+        first = self._program.first_columns(self._variables)
+        return ranges(np.array(first), np.array([item.size for item in self._variables]))
 
     def _semidefinite_part(self) -> str:
         """Find an atom that is semidefinite only inside, by compiling one constraint at a time."""
         for number, constraint in enumerate(self.problem.constraints):
-            if _compile(_problem([], [constraint]))[0]["dims"].psd:
+            plain = self.plain.constraints.get(constraint.id)
+            if plain is None or not plain.variables():
+                continue
+            if _compile(_problem([], [plain])).data["dims"].psd:
                 return f"constraints[{number}]: {quoted(constraint)}"
         return f"the objective: {quoted(self.problem.objective.expr)}"
 
@@ -137,38 +173,31 @@ class Compiled:
 
         `y` has the multiplier of each row, so that the cost's gradient is Gᵀy.
         """
-        duals = {}
-        for item, size in zip(self._program.constraints, self._sizes, strict=True):
-            own = y[self._starts[item.id] :][:size]
-            duals[item.id] = own if size > 1 else own.item()
-        solution = Solution(cp.OPTIMAL, 0.0, {self._program.x.id: x}, duals, {})
-        steps = list(zip(self._chain.reductions, self._inverse, strict=True))
-        for reduction, inverse in reversed(steps[:-1]):  # the last is the solver
-            solution = reduction.invert(solution, inverse)
-        values, duals = solution.primal_vars, solution.dual_vars
+        values, duals = self._program.inverted(x, y)
         values |= {key: values[stand_in.id] for key, stand_in in self._stand_ins.items()}
+        values |= {v.id: np.zeros(v.shape) for v in self.problem.variables() if not v.size}
         for key, (ball, marker) in self._balls.items():
             pieces = self._placed(ball.lifted, marker)
             dual_norm = 2 if pieces.kind == "ball" else np.inf
             dual = np.linalg.norm(y[pieces.rows], dual_norm, axis=1) / ball.slope
-            shape = self.problem.constraints[self._numbers[key]].shape
+            shape = ball.dual_shape
             duals[key] = dual.reshape(shape, order="F") if shape else dual.item()
         return values, duals
 
 
 def _problem(terms: list[Any], constraints: list[Any]) -> Any:
-    total = AddExpression(terms) if len(terms) > 1 else terms[0] if terms else 0
+    total = atoms.ADD(terms) if len(terms) > 1 else terms[0] if terms else 0
+    # The solver whose form this is needs a constraint.
+    constraints = constraints or [cp.Constant(0) <= 1]
     with warnings.catch_warnings(action="ignore"):
         return cp.Problem(cp.Minimize(total), constraints)
 
 
-def _compile(problem: Any, *, parametric: bool = False) -> Any:
-    # Its advice on backends and solvers would be about a problem that the user never wrote.
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            return problem.get_problem_data(cp.SCS, ignore_dpp=not parametric)
-        except (cp.SolverError, cp.DCPError, ValueError) as error:
-            raise InputError(f"CVXPY cannot compile the problem: {error}") from error
+def _compile(problem: Any, *, parametric: bool = False) -> ConeProgram:
+    try:
+        return ConeProgram(problem, parametric=parametric)
+    except (cp.SolverError, cp.DCPError, ValueError) as error:
+        raise InputError(f"CVXPY cannot compile the problem: {error}") from error
 
 
 def _joined(pieces: list[Pieces]) -> list[Pieces]:

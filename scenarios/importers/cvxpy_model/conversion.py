@@ -5,27 +5,28 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.reductions.solution import Solution
-from numpy.typing import NDArray
 
-from cpgd.comm.arrays import Floats
-
+from . import internals
 from .blocks import make_blocks
 from .compiled import Compiled
 from .ownership import read_ownership
+from .parameters import Values, find_parameters, moved, read_values
 from .refusals import check
-
-
-def _dense(value: Any) -> Floats:
-    return np.array(value.toarray() if hasattr(value, "toarray") else value, float)
+from .wording import reworded
 
 
 class Conversion:
     def __init__(self, problem: Any, agents: Mapping[Any, Any] | None, *, relayed: bool) -> None:
         check(problem)
-        self._ids, self._sizes, self._entries = read_ownership(problem.variables(), agents)
-        self._problem, self._compiled, self._relayed = problem, Compiled(problem), relayed
-        self._parameters, self.size = problem.parameters(), len(self._entries)
+        self.problem = problem
+        self._relayed = relayed
+        self._parameters = find_parameters(problem)
+        self.values = read_values(self._parameters)
+        self._compiled = Compiled(problem, self.values)
+        optional = self._compiled.plain.inner_variables
+        ownership = read_ownership(problem.variables(), agents, optional)
+        self._ids, self._sizes, self._entries = ownership
+        self.size = len(self._entries)
         self._make_keys()
 
     def _make_keys(self) -> None:
@@ -38,54 +39,82 @@ class Conversion:
             "constraints": blocks.constraints,
             "negated": self._compiled.maximizes,
         }
-        self.values = {each.id: _dense(each.value) for each in self._parameters}
 
-    def refreshed(self) -> dict[int, Floats]:
+    def refreshed(self) -> Values:
         """Bring `keys` up to the Parameters' values, and return those, anew if they moved."""
-        moved = {
-            p.id for p in self._parameters if not np.array_equal(_dense(p.value), self.values[p.id])
-        }
-        if moved:
-            if any(each.value is None for each in self._parameters):
-                check(self._problem)
-            if moved & self._compiled.evaluated:
-                self._compiled = Compiled(self._problem)
+        values = read_values(self._parameters)
+        changed = set(moved(self.values, values))
+        if changed:
+            self.values = {}  # so that everything counts as moved after an error below
+            if changed & self._compiled.plain.frozen:
+                self._compiled = Compiled(self.problem, values)
             else:
-                self._compiled.apply_parameters()
+                self._compiled.apply_parameters(values)
             self._make_keys()
+            self.values = values
         return self.values
 
-    def fill(
-        self, outcome: str, x: Floats, multipliers: Mapping[str, NDArray[Any]], objective: float
-    ) -> None:
-        """Set the problem's status and value, the variables' values and the constraints' duals."""
-        if outcome in (cp.INFEASIBLE, cp.UNBOUNDED, "diverged"):
-            self._fill_without_point(outcome)
-            return
-        problem, (height, width) = self._problem, self._compiled.form.G.shape
+    def reworded(self, message: str) -> str:
+        """Put the user's expressions in place of the scenario's keys in an error message."""
+        return reworded(message, self.problem, self.keys)
+
+    def fill(self, result: Any) -> None:
+        """From a run's `Result`, set all that `problem.solve()` sets."""
+        if result.status in (cp.INFEASIBLE, cp.UNBOUNDED, "diverged"):
+            self._fill_without_point(result.status)
+        else:
+            self._fill_point(result)
+        internals.store_statistics(
+            self.problem,
+            solver_name="CPGD",
+            solve_time=result.seconds["solve"],
+            setup_time=result.seconds["setup"],
+            num_iters=result.iterations,
+            extra_stats={"result": result},
+        )
+
+    def _fill_point(self, result: Any) -> None:
+        height, width = self._compiled.form.G.shape
         point = np.zeros(width)
-        point[self._visible] = x
-        values, duals = self._compiled.inverted(point, self._draft.duals(multipliers, height))
+        point[self._visible] = result.x
+        values, duals = self._compiled.inverted(
+            point, self._draft.duals(result.multipliers, height)
+        )
+        if self.size < len(self._compiled.form.columns):
+            values = self._only_owned(values)
         duals = {key: dual for key, dual in duals.items() if not np.isnan(dual).any()}
-        self._clear()
-        status = cp.OPTIMAL if outcome == "converged" else cp.USER_LIMIT
+        internals.store_point(self.problem, values, duals)
+        status = cp.OPTIMAL if result.status == "converged" else cp.USER_LIMIT
+        value = self._value(result.objective)
+        internals.store_outcome(self.problem, status, value, values, duals)
+
+    def _only_owned(self, values: dict[int, Any]) -> dict[int, Any]:
+        """Leave out the inner variables that no agent owns, since results do not have them."""
+        variables = self.problem.variables()
+        ends = np.cumsum([variable.size for variable in variables])
+        owned = set(np.searchsorted(ends, self._entries, "right").tolist())
+        kept = (each for place, each in enumerate(variables) if place in owned or not each.size)
+        return {variable.id: values[variable.id] for variable in kept}
+
+    def _value(self, objective: float) -> float:
+        """Evaluate the user's objective as CVXPY does, or else take the run's `objective`."""
+        # A callback may depend on the variables, which now have new values.
+        has_callback = any(isinstance(each, cp.CallbackParam) for each in self._parameters)
+        if has_callback or self._compiled.plain.hard_to_evaluate:
+            return objective
         with np.errstate(all="ignore"):
-            problem.unpack(Solution(status, objective, values, duals, {}))
+            value = self.problem.objective.value
         # Within the tolerance, a point may still lie just outside an atom's domain.
-        if problem.value is None or not np.isfinite(problem.value):
-            problem._value = objective
+        if value is None or not np.isfinite(value).all():
+            return objective
+        return float(np.asarray(value).item())
 
-    def _fill_without_point(self, status: str) -> None:
+    def _fill_without_point(self, outcome: str) -> None:
         """Record a run that ended as `infeasible`, as `unbounded`, or with no answer at all."""
-        self._clear()
-        if status in (cp.INFEASIBLE, cp.UNBOUNDED):
-            worst = -np.inf if self._compiled.maximizes else np.inf
-            value = worst if status == cp.INFEASIBLE else -worst
-            self._problem.unpack(Solution(status, value, {}, {}, {}))
-
-    def _clear(self) -> None:
-        problem = self._problem
-        duals = (dual for constraint in problem.constraints for dual in constraint.dual_variables)
-        for variable in (*problem.variables(), *duals):
-            variable.save_value(None)
-        problem._status, problem._value, problem._solution = cp.SOLVER_ERROR, None, None
+        internals.store_point(self.problem, {}, {})
+        if outcome == "diverged":
+            internals.store_outcome(self.problem, cp.SOLVER_ERROR, None, {}, {})
+            return
+        worst = -np.inf if self._compiled.maximizes else np.inf
+        value = worst if outcome == cp.INFEASIBLE else -worst
+        internals.store_outcome(self.problem, outcome, value, {}, {})

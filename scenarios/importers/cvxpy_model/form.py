@@ -1,5 +1,6 @@
 """A compiled model, as numbers only."""
 
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 from cpgd.comm.arrays import Bools, Floats, Ints
@@ -51,3 +52,5 @@ class ConicForm(NamedTuple):
     source: Ints  # for each row, its place in `names`
     names: list[str]
     columns: Ints  # of the user's entries; the other columns are CVXPY's own helpers
+    rounding: Callable[[Ints], Floats]  # how far the constants h of these rows may be off
+    least_rounding: float  # that is allowed in any bound, and in any row without variables

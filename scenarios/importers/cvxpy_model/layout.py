@@ -105,10 +105,12 @@ class Layout:
     def stacked(self) -> tuple[Ints, Ints]:
         """Return each column's position among all agents' components, and the agents' sizes."""
         owner = np.concatenate([self.owner, *(helpers.owner for helpers in self.helpers)])
-        rank = np.full(self.width, self.width)
+        # An agent that owns only empty variables gets a component that nothing mentions.
+        owner = np.append(owner, np.setdiff1d(np.flatnonzero(self.sizes == 0), owner))
+        rank = np.full(len(owner), len(owner))
         rank[self.visible] = np.arange(len(self.visible))
-        positions = np.empty(self.width, np.intp)
-        positions[np.lexsort((rank, owner))] = np.arange(self.width)
+        positions = np.empty(len(owner), np.intp)
+        positions[np.lexsort((rank, owner))] = np.arange(len(owner))
         return positions, np.bincount(owner)
 
 

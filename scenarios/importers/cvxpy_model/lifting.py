@@ -5,19 +5,13 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
-from cvxpy.atoms.affine.sum import Sum
-from cvxpy.atoms.affine.unary_operators import NegExpression
-from cvxpy.atoms.elementwise.power import Power
-from cvxpy.atoms.pnorm import Pnorm
 from scipy import sparse
 
 from cpgd.agents.objectives.power import MAX_EXPONENT
 from cpgd.comm.arrays import Floats, Ints
 
+from . import internals as atoms
 from .form import Kind, Pieces
-from .ownership import REARRANGING
 
 Weighted = tuple[Any, Floats]  # an expression, and a weight for each of its entries
 
@@ -34,58 +28,71 @@ class Objective:
         self.lifted: list[Lifted] = []
         self.rest: list[Any] = []
         self.domain: list[Any] = []
-        self.evaluated: set[int] = set()  # the Parameters that went into weights and the like
         waiting: list[Weighted] = [(expression, np.full(expression.shape, sign))]
         while waiting:
             node, weight = waiting.pop()
-            parts = None
-            if not node.is_affine() and (parts := _through_linear(node, weight)) is None:
-                parts = self._lift(node, weight)
-            if not node.is_affine():
-                self.evaluated |= evaluated_in(node)
-            if parts is None:
-                self.rest.append(_total(node, weight))
-            else:
+            parts = None if node.is_affine() else self._split(node, weight)
+            if parts is not None:
                 waiting += reversed(parts)
+            elif node.size:
+                self.rest.append(_total(node, weight))
+
+    def _split(self, node: Any, weight: Floats) -> list[Weighted] | None:
+        """Return the simpler parts that an atom leaves, or None to leave it whole to CVXPY."""
+        if (parts := _through_linear(node, weight)) is not None:
+            return parts
+        if not weight.any() and type(node) not in (atoms.PERSPECTIVE, atoms.SUPPORT_FUNCTION):
+            return self._keep_domain(node)
+        if not weight.all() and isinstance(node, atoms.ELEMENTWISE) and _has_domain(node):
+            return _apart(node, weight)
+        parts = self._lift(node, weight)
+        if parts is None and not weight.all() and isinstance(node, atoms.ELEMENTWISE):
+            return _apart(node, weight)
+        return parts
+
+    def _keep_domain(self, node: Any) -> list[Weighted]:
+        """An atom of weight 0 costs nothing, but still restricts its arguments."""
+        if _has_domain(node):
+            # Where a convex argument must be at least 0, CVXPY asks that only of a bound above it.
+            self.domain += [item for item in atoms.own_domain(node) if item.is_dcp()]
+        return [(arg, np.zeros(arg.shape)) for arg in node.args if not arg.is_affine()]
 
     def _lift(self, node: Any, weight: Floats) -> list[Weighted] | None:
         """Lift what can be, and return what is left of the atom, or None to leave all of it."""
         kind, inner = type(node), node.args[0] if node.args else None
-        if kind is cp.quad_over_lin:
+        if kind is atoms.QUAD_OVER_LIN:
             if not _is_fixed(node.args[1]) or (divisor := _value(node.args[1]).item()) <= 0:
                 return None
             return self._power(inner, _spread(node, weight) / divisor, 2)
-        if isinstance(node, Power):
-            exponent = float(node.p.value if node.p_used is None else node.p_used)
-            return self._power(inner, weight, exponent)
+        if kind in atoms.POWERS:
+            exponent = atoms.exponent_of(node)
+            return self._power(inner, weight, exponent, one_sided=_has_domain(node))
         if inner is None or not all(_is_affine(arg) for arg in node.args):
             return None
-        if kind is cp.abs:
+        if kind is atoms.ABS:
             self._add("abs", inner, weight)
-        elif kind is cp.norm1:
+        elif kind is atoms.NORM1:
             self._add("abs", inner, _spread(node, weight))
         elif _is_length(node):
             self.lifted.append(_lifted("l2", inner, _slices(node), weight))
-        elif kind is cp.huber and (corner := _value(node.M).item()) > 0:
+        elif kind is atoms.HUBER and (corner := _value(node.M).item()) > 0:
             self._add("huber", inner, weight, corner)
-        elif kind is cp.logistic:
+        elif kind is atoms.LOGISTIC:
             self._add("logistic", inner, weight)
-        elif kind in (cp.maximum, cp.minimum) and len(node.args) == 2:
+        elif kind in (atoms.MAXIMUM, atoms.MINIMUM) and len(node.args) == 2:
             first, second = sorted(node.args, key=_is_fixed)
-            sign = 1 if kind is cp.maximum else -1
+            sign = 1 if kind is atoms.MAXIMUM else -1
             self._add("hinge", first - second if sign > 0 else second - first, sign * weight)
             return [(second, _summed_to(second.shape, weight))]
-        elif not weight.all():  # the atoms below restrict their argument even where they are idle
-            return None
-        elif kind in (cp.log, cp.log1p):
-            self._add("log", inner if kind is cp.log else inner + 1, -weight)
-        elif kind is cp.entr:
+        elif kind in (atoms.LOG, atoms.LOG1P):
+            self._add("log", inner if kind is atoms.LOG else inner + 1, -weight)
+        elif kind is atoms.ENTR:
             self._add("entropy", inner, -weight)
-        elif kind in (cp.rel_entr, cp.kl_div) and inner.shape == node.shape:
+        elif kind in (atoms.REL_ENTR, atoms.KL_DIV) and inner.shape == node.shape:
             if not _is_fixed(node.args[1]) or ((prior := _value(node.args[1])) <= 0).any():
                 return None
             self._add("entropy", inner, weight)
-            if kind is cp.rel_entr:
+            if kind is atoms.REL_ENTR:
                 return [(inner, -weight * np.log(prior))]
             constant = cp.Constant((weight * prior).sum())
             return [(inner, -weight * (np.log(prior) + 1)), (constant, np.ones(()))]
@@ -93,17 +100,18 @@ class Objective:
             return None
         return []
 
-    def _power(self, base: Any, weight: Floats, exponent: float) -> list[Weighted] | None:
+    def _power(
+        self, base: Any, weight: Floats, exponent: float, *, one_sided: bool = False
+    ) -> list[Weighted] | None:
         if exponent == 1:
             return [(base, weight)]
         if exponent == 2 and _is_length(base):
             base, weight = base.args[0], _spread(base, weight)
-        magnitude = type(base) is cp.abs
+        magnitude = type(base) is atoms.ABS
         base = base.args[0] if magnitude else base
         if not base.is_affine() or not 1 < exponent <= MAX_EXPONENT:
             return None
-        # CVXPY extends only the exponents 2, 4, 8, ... to negative numbers.
-        if not magnitude and np.log2(exponent) % 1:
+        if one_sided and not magnitude:
             self.domain.append(base >= 0)
         self._add("square" if exponent == 2 else "power", base, weight, exponent)
         return []
@@ -113,31 +121,48 @@ class Objective:
         self.lifted.append(_lifted(kind, argument, rows, weight, parameter))
 
 
-def ids_in(expression: Any) -> set[int]:
-    return {parameter.id for parameter in expression.parameters()}
+def _has_domain(node: Any) -> bool:
+    """Tell whether an atom, as CVXPY compiles it, restricts its arguments."""
+    if type(node) not in atoms.POWERS:
+        return bool(atoms.own_domain(node))
+    exponent = atoms.exponent_of(node)
+    if exponent < 1:
+        return exponent != 0
+    if exponent == 1:
+        return False
+    # The exact form extends every even power to negative numbers, and the other only 2, 4, 8, ...
+    if type(node) is atoms.EXACT_POWER:
+        return exponent % 2 != 0
+    return bool(np.log2(exponent) % 1)
 
 
-def evaluated_in(node: Any) -> set[int]:
-    """Return the Parameters that lifting an atom may read: those beside its arguments."""
-    if type(node) in (AddExpression, cp.maximum, cp.minimum) or type(node) in REARRANGING:
-        return set()
-    beside = [*node.args, getattr(node, "p", None), getattr(node, "M", None)]
-    fixed = [each for each in beside if isinstance(each, cp.Expression) and _is_fixed(each)]
-    return set[int]().union(*map(ids_in, fixed))
+def _apart(node: Any, weight: Floats) -> list[Weighted]:
+    """Split an elementwise atom into its entries that have a weight, and those that have none."""
+    weights = np.ravel(weight, "F")
+    parts = []
+    for chosen in (np.flatnonzero(weights), np.flatnonzero(weights == 0)):
+        args = []
+        for arg in node.args:
+            numbers = np.arange(arg.size).reshape(arg.shape, order="F")
+            entries = np.broadcast_to(numbers, node.shape).ravel("F")[chosen]
+            args.append(cp.vec(arg, order="F")[entries])
+        parts.append((atoms.rebuilt(node, args), weights[chosen]))
+    return parts
 
 
 class Ball(NamedTuple):
     lifted: Lifted
     slope: Floats  # of the constraint's left side in the norm, on the boundary
+    dual_shape: tuple[int, ...]
 
 
 def as_ball(constraint: Any) -> Ball | None:
     """Recognize a constant bound on a norm, or on a sum of squares, of an affine expression."""
-    if type(constraint) is not cp.constraints.Inequality:
+    if type(constraint) is not atoms.INEQUALITY:
         return None
     norm, bound = constraint.args
-    squared = type(norm) is cp.quad_over_lin and _is_fixed(norm.args[1])
-    if not (squared or type(norm) is cp.norm1 or _is_length(norm)):
+    squared = type(norm) is atoms.QUAD_OVER_LIN and _is_fixed(norm.args[1])
+    if not (squared or type(norm) is atoms.NORM1 or _is_length(norm)):
         return None
     if norm.shape != constraint.shape or not (norm.args[0].is_affine() and _is_fixed(bound)):
         return None
@@ -146,10 +171,14 @@ def as_ball(constraint: Any) -> Ball | None:
     if divisor <= 0 or not ((radius > 0) & (radius < np.inf)).all():
         return None
     radius = np.sqrt(radius * divisor) if squared else radius
-    kind: Kind = "l1_ball" if type(norm) is cp.norm1 else "ball"
+    kind: Kind = "l1_ball" if type(norm) is atoms.NORM1 else "ball"
     ones = np.ones(len(radius))
     lifted = Lifted(norm.args[0], Pieces(kind, _slices(norm), ones, radius))
-    return Ball(lifted, 2 * radius / divisor if squared else ones)
+    if not squared:
+        return Ball(lifted, ones, constraint.shape)
+    # CVXPY compiles a sum of all squares to a vector of one entry.
+    shape = np.broadcast_shapes((1,), bound.shape) if norm.axis is None else constraint.shape
+    return Ball(lifted, 2 * radius / divisor, shape)
 
 
 def _lifted(kind: Kind, argument: Any, rows: Ints, weight: Floats, parameter: float = 0) -> Lifted:
@@ -160,21 +189,21 @@ def _lifted(kind: Kind, argument: Any, rows: Ints, weight: Floats, parameter: fl
 def _through_linear(node: Any, weight: Floats) -> list[Weighted] | None:
     """Hand the weights of a linear atom on to its arguments."""
     kind, args = type(node), node.args
-    if kind is AddExpression:
+    if kind is atoms.ADD:
         return [(arg, _summed_to(arg.shape, weight)) for arg in args]
-    if kind is NegExpression:
+    if kind is atoms.NEGATE:
         return [(args[0], -weight)]
-    if kind is Sum:
+    if kind is atoms.SUM:
         return [(args[0], _spread(node, weight))]
-    if kind in REARRANGING:
+    if kind in atoms.REARRANGING:
         return list(_through_rearranging(node, weight))
-    if kind is DivExpression and _is_fixed(args[1]):
+    if kind is atoms.DIVIDE and _is_fixed(args[1]):
         return [(args[0], _summed_to(args[0].shape, weight / _value(args[1])))]
-    if kind not in (cp.multiply, MulExpression) or not any(map(_is_fixed, args)):
+    if kind not in (atoms.MULTIPLY, atoms.MATMUL) or not any(map(_is_fixed, args)):
         return None
     on_left = _is_fixed(args[0])
     factor, other = args if on_left else reversed(args)
-    if kind is cp.multiply:
+    if kind is atoms.MULTIPLY:
         return [(other, _summed_to(other.shape, weight * _value(factor)))]
     if not (0 < factor.ndim <= 2 and 0 < other.ndim <= 2):
         return None
@@ -235,7 +264,7 @@ def _summed_to(shape: tuple[int, ...], weight: Floats) -> Floats:
 
 
 def _is_length(node: Any) -> bool:
-    return isinstance(node, Pnorm) and node.p == 2
+    return type(node) in atoms.PNORMS and node.p == 2
 
 
 def _is_affine(node: Any) -> bool:

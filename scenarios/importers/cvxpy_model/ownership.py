@@ -6,24 +6,13 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.concatenate import Concatenate
-from cvxpy.atoms.affine.diag import diag_mat
-from cvxpy.atoms.affine.hstack import Hstack
-from cvxpy.atoms.affine.index import index, special_index
-from cvxpy.atoms.affine.promote import Promote
-from cvxpy.atoms.affine.vstack import Vstack
 
 from cpgd.comm.arrays import Ints
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.format.roster import DOTS
 
+from .internals import REARRANGING
 from .refusals import quoted
-
-# Atoms that only move entries, so that their value at entry numbers says where each comes from.
-REARRANGING = {
-    *(index, special_index, cp.transpose, cp.reshape, diag_mat, cp.upper_tri),
-    *(Hstack, Vstack, Concatenate, Promote, cp.broadcast_to),
-}
 
 
 class Ownership(NamedTuple):
@@ -34,7 +23,10 @@ class Ownership(NamedTuple):
     entries: Ints  # those of the agents' vectors, end to end
 
 
-def read_ownership(variables: list[Any], agents: Mapping[Any, Any] | None) -> Ownership:
+def read_ownership(
+    variables: list[Any], agents: Mapping[Any, Any] | None, optional: set[int]
+) -> Ownership:
+    """The variables whose ids are `optional` need no owner."""
     if agents is None:
         agents = _one_each(variables)
     if not isinstance(agents, Mapping) or not agents:
@@ -52,7 +44,7 @@ def read_ownership(variables: list[Any], agents: Mapping[Any, Any] | None) -> Ow
             raise InputError(f"agent '{name}': {error}") from None
     sizes = np.fromiter(map(len, vectors), np.intp)
     ownership = Ownership(_ids(list(agents)), sizes, np.concatenate(vectors))
-    _check_owned_once(ownership, variables, total)
+    _check_owned_once(ownership, variables, total, optional)
     return ownership
 
 
@@ -60,6 +52,8 @@ def _one_each(variables: list[Any]) -> dict[str, Any]:
     agents: dict[str, Any] = {}
     repeats: Counter[str] = Counter()
     for variable in variables:
+        if not variable.size:
+            continue
         name = base = variable.name()
         while name in agents:
             repeats[base] += 1
@@ -87,6 +81,8 @@ def _vector(owned: Any, numbers: dict[int, Ints]) -> Ints:
 
 
 def _entries(piece: Any, numbers: dict[int, Ints]) -> Ints:
+    if isinstance(piece, cp.Expression) and not piece.size:
+        return np.zeros(piece.shape, np.intp)
     if type(piece) in REARRANGING:
         return np.asarray(piece.numeric([_entries(arg, numbers) for arg in piece.args]), np.intp)
     if not isinstance(piece, cp.Variable):
@@ -96,12 +92,17 @@ def _entries(piece: Any, numbers: dict[int, Ints]) -> Ints:
     return numbers[piece.id]
 
 
-def _check_owned_once(ownership: Ownership, variables: list[Any], total: int) -> None:
+def _check_owned_once(
+    ownership: Ownership, variables: list[Any], total: int, optional: set[int]
+) -> None:
     counts = np.bincount(ownership.entries, minlength=total)
+    ends = np.cumsum([variable.size for variable in variables])
+    for variable, end in zip(variables, ends, strict=True):
+        if variable.id in optional and not counts[end - variable.size : end].any():
+            counts[end - variable.size : end] = 1
     if (counts == 1).all():
         return
     entry = int(np.argmax(counts != 1))
-    ends = np.cumsum([variable.size for variable in variables])
     number = int(np.searchsorted(ends, entry, "right"))
     variable = variables[number]
     start, name = ends[number] - variable.size, variable.name()

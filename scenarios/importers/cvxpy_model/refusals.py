@@ -8,6 +8,8 @@ import cvxpy as cp
 
 from cpgd.scenarios.files.errors import InputError
 
+from . import internals as atoms
+
 LONGEST_QUOTE = 160
 _ATTRIBUTES = {
     "integer": "integer",
@@ -15,19 +17,6 @@ _ATTRIBUTES = {
     "PSD": "semidefinite",
     "NSD": "semidefinite",
 }
-_SEMIDEFINITE = (
-    cp.constraints.PSD,
-    cp.constraints.OpRelEntrConeQuad,
-    cp.atoms.MatrixFrac,
-    cp.lambda_max,
-    cp.lambda_sum_largest,
-    cp.log_det,
-    cp.normNuc,
-    cp.sigma_max,
-    cp.tr_inv,
-    cp.von_neumann_entr,
-    cp.quantum_rel_entr,
-)
 NO_SEMIDEFINITE = "needs a semidefinite cone, which cpgd does not have"
 
 
@@ -41,7 +30,7 @@ def check(problem: Any) -> None:
     """Raise `InputError` for the first part of the problem that cannot be converted."""
     if not isinstance(problem, cp.Problem):
         raise InputError(f"expected a cvxpy.Problem, not a value of type {type(problem).__name__}")
-    if not problem.variables():
+    if not any(variable.size for variable in problem.variables()):
         raise InputError("the problem has no variables")
     for variable in problem.variables():
         for attribute, word in _ATTRIBUTES.items():
@@ -49,12 +38,9 @@ def check(problem: Any) -> None:
                 raise InputError(
                     f"the variable {quoted(variable)} is {word}, and cpgd takes no {word} variables"
                 )
-    for parameter in problem.parameters():
-        if parameter.value is None:
-            raise InputError(f"the parameter {quoted(parameter)} has no value")
     places = {f"constraints[{number}]": item for number, item in enumerate(problem.constraints)}
     for place, root in {"the objective": problem.objective, **places}.items():
-        for node in _nodes(root):
+        for node in nodes(root):
             if complaint := _complaint(node):
                 raise InputError(f"{place}: {quoted(node)} {complaint}")
         if not root.is_dcp():
@@ -63,22 +49,37 @@ def check(problem: Any) -> None:
             )
 
 
-def _nodes(root: Any) -> Iterator[Any]:
+def nodes(root: Any) -> Iterator[Any]:
+    """Yield everything in a problem, a constraint or an expression, each once."""
     waiting, seen = [root], set()
     while waiting:
         yield (node := waiting.pop())
-        for arg in node.args if not isinstance(node, list) else node:
-            if id(arg) not in seen:
-                seen.add(id(arg))
-                waiting.append(arg)
+        for child in _children(node):
+            if id(child) not in seen:
+                seen.add(id(child))
+                waiting.append(child)
+
+
+def _children(node: Any) -> list[Any]:
+    if isinstance(node, cp.Problem):
+        return [node.objective, *node.constraints]
+    if isinstance(node, cp.Variable):
+        beside = node.attributes["bounds"] or []
+    elif isinstance(node, atoms.LEAVES):
+        return []
+    elif type(node) is atoms.PERSPECTIVE:
+        beside = [node.f]
+    else:
+        beside = atoms.settings_of(node)
+    return [*node.args, *(each for each in beside if isinstance(each, cp.Expression))]
 
 
 def _complaint(node: Any) -> str | None:
-    if isinstance(node, cp.expressions.leaf.Leaf):
+    if isinstance(node, atoms.LEAVES):
         return "is complex; write its real and imaginary parts apart" if node.is_complex() else None
-    if isinstance(node, cp.constraints.FiniteSet):
+    if isinstance(node, atoms.FINITE_SET):
         return "is an integer constraint, and cpgd takes none"
-    return NO_SEMIDEFINITE if isinstance(node, _SEMIDEFINITE) and node.variables() else None
+    return NO_SEMIDEFINITE if isinstance(node, atoms.SEMIDEFINITE) and node.variables() else None
 
 
 def _least_not_convex(node: Any) -> Any:

@@ -11,15 +11,17 @@ from .draft import Draft, Reading, each
 from .form import Sparse
 from .layout import Helpers, Layout, repeats
 
-ROUNDING = 1e-12  # by which a constraint between constants may fail
-
 
 def add_rows(layout: Layout, draft: Draft) -> None:
     form, lengths = layout.form, layout.lengths
     equal = np.zeros(len(form.h), bool)
     equal[form.zero] = True
     rows = np.concatenate([form.zero, form.nonnegative[form.h[form.nonnegative] < np.inf]])
-    holds = np.where(equal[rows], np.abs(form.h[rows]), -form.h[rows]) <= ROUNDING
+    miss = np.where(equal[rows], np.abs(form.h[rows]), -form.h[rows])
+    holds = miss <= form.least_rounding
+    doubtful = (lengths[rows] == 0) & ~holds
+    if doubtful.any():
+        holds[doubtful] = miss[doubtful] <= form.rounding(rows[doubtful])
     rows = rows[(lengths[rows] > 0) | ~holds]
 
     single = lengths[rows] == 1
@@ -33,7 +35,9 @@ def add_rows(layout: Layout, draft: Draft) -> None:
         for own in positions_by_key(form.source[hopeless]):
             upper = each(np.where(equal[hopeless[own]], 0, np.inf))
             name = form.names[form.source[hopeless[own[0]]]]
-            draft.constraint("linear", name, columns[own], [], A=[[1.0]], lower=0, upper=upper)
+            readings = [Reading(hopeless[own, None], -np.ones(1))]
+            bounds = {"lower": 0, "upper": upper}
+            draft.constraint("linear", name, columns[own], readings, A=[[1.0]], **bounds)
     rows = rows[lengths[rows] > 1]
     for places in positions_by_key(2 * form.source[rows] + equal[rows]):
         own = rows[places]
@@ -96,6 +100,15 @@ def _add_boxes(layout: Layout, draft: Draft, rows: Ints, equal: Bools) -> Ints:
     bounded = np.flatnonzero((tightest >= 0).any(axis=0))
     low, high = tightest[:, bounded]
     crossed = (low >= 0) & (high >= 0) & (limit[low] > limit[high])
+    if crossed.any():
+        pairs = tightest[:, bounded[crossed]]
+        blur = (form.rounding(rows[pairs.ravel()]) / np.abs(scale[pairs.ravel()])).reshape(2, -1)
+        touching = limit[pairs[0]] - limit[pairs[1]] <= blur.sum(axis=0) + form.least_rounding
+        # Bounds that cross by rounding meet at the one nearer to 0, where many domains end.
+        below, above = pairs[:, touching]
+        meeting = np.clip(0, limit[above], limit[below])
+        limit[below] = limit[above] = meeting
+        crossed[crossed] = ~touching
     contradictions, high = rows[high[crossed]], np.where(crossed, -1, high)
     lower, upper = np.where(low < 0, -np.inf, limit[low]), np.where(high < 0, np.inf, limit[high])
 
