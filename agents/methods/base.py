@@ -48,16 +48,17 @@ class Method(Scalars, ABC):
 
     def take_over(self, earlier: Self) -> None:
         """Go on from the whole state of the last solve, whose problem had the same structure."""
-        fields = earlier.fields()
-        for name, field in self.fields().items():
-            field.values[:] = fields[name].values
+        fields = earlier.fields() | earlier.context.exchange.fields()
+        for name, field in (self.fields() | self.context.exchange.fields()).items():
+            if name != "clocks":  # all agents begin a solve at the same time
+                field.values[:] = fields[name].values
         for part, earlier_part in zip(self.scalars(), earlier.scalars(), strict=True):
             part.restore(earlier_part.saved())
         self.restored()
 
     def can_take_over(self, earlier: Self) -> bool:
-        """Tell whether that state is still of use on this rank, though numbers were updated."""
-        return True
+        """After an update, tell whether that state serves better than a `Warm` with multipliers."""
+        return False
 
     def set_back(self, iteration: int) -> None:
         """After an update, go on as a run that has made only so many iterations."""

@@ -10,7 +10,7 @@ import numpy as np
 from cpgd.agents import compiled
 from cpgd.agents.shard.context import Context
 from cpgd.agents.shard.residuals import Evidence, Residuals, residuals
-from cpgd.comm.arrays import Floats
+from cpgd.comm.arrays import Floats, Ints
 from cpgd.comm.exchange import Update
 from cpgd.comm.state import Field
 
@@ -185,6 +185,15 @@ class Acpgd(Cpgd):
         self.ahead *= (sigma - 1) / following
         self.ahead += new
         self.x[:] = new
+
+    def set_back(self, iteration: int) -> None:
+        self.sigma = min(self.sigma, 1 + iteration / 2)  # σ grows by about ½ in an iteration
+        if iteration == 0:
+            self.ahead[:] = self.x
+
+    def shift(self, source: Ints) -> None:
+        super().shift(source)
+        self.ahead[:] = self.ahead[source]
 
     def fields(self) -> dict[str, Field]:
         return {**super().fields(), "ahead": Field(self.ahead, self.context.components)}

@@ -35,6 +35,10 @@ class PeerCutter:
         except (Unfit, TooLarge) as error:
             self._rows = str(error)
 
+    @property
+    def rows(self) -> CouplingRows | None:
+        return None if isinstance(self._rows, str) else self._rows
+
     def of(self, problem: Problem) -> "PeerCutter":
         """Return the cutter of a problem that differs in its start alone."""
         other = copy(self)

@@ -17,7 +17,7 @@ from .costs import Costs, WithCosts
 from .objective import Objective, built
 from .projection import CliqueProjection
 from .shard import Shard
-from .warm import Memory
+from .warm import Handover, Memory
 from .wiring import Wiring
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ class Context:
         by_neighbors: bool = False,
     ) -> None:
         self.shard, self.memory = shard, memory
+        self.handover = memory.handover if memory else Handover()
         neighborhood = shard.neighborhood
         self.size = own = neighborhood.halo.own
         self.components: Ints = neighborhood.item[:own]
@@ -92,6 +93,7 @@ class Context:
         protocol = self.wiring.protocol
         self.exchange = self._world.exchange(protocol.halo, width, protocol=True)
         if self.faults is None:
+            self._set_clock()
             return self.exchange
         from cpgd.comm.faults import FaultyExchange
 
@@ -119,15 +121,42 @@ class Context:
     def open_mail(self) -> "Mail":
         """Open the protocol's exchange, for messages from agent to agent."""
         self.exchange = mail = self.wiring.mail()
+        self._set_clock()
         return mail
 
+    def _set_clock(self) -> None:
+        """Start the links' time where the last solve left it, so that no fault is drawn again."""
+        exchange, elapsed = self.exchange, self.handover.elapsed
+        exchange.rounds, exchange.paused = elapsed.rounds, elapsed.paused
+        if exchange.clocks:
+            exchange.clocks.times[:] = elapsed.time
+        self._first_time = exchange.time
+
+    def count_from_here(self) -> None:
+        """Take back the rounds, the messages and the reductions of this solve so far."""
+        self._set_clock()
+        self.exchange.tally[:] = 0
+        self.reduce.count = 0
+
+    def rounds_spent(self) -> int:
+        """Count this solve's rounds, without any waiting for messages."""
+        exchange, elapsed = self.exchange, self.handover.elapsed
+        return exchange.rounds - elapsed.rounds + exchange.paused - elapsed.paused
+
+    def time_spent(self) -> int:
+        """Count this solve's rounds, with the waiting."""
+        return self.exchange.time - self._first_time
+
     def _coordinate(self) -> None:
+        self._set_clock()
         if self._by_neighbors and self.faults:
             from cpgd.comm.tree import Tree
 
             self.reduce = self.tree = Tree(
                 self._world, self.wiring.adjacency, self.exchange, self.faults
             )
+            if self.handover.goes_on:  # the agents still know their tree
+                self.count_from_here()
             self.observer = self.charged(self.observer)
             if self._cost_observer:
                 self._cost_observer = self.charged(self._cost_observer)

@@ -1,7 +1,7 @@
 """What one solve leaves to the next: where it ended, and on a rank that stays, what it built."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,11 +49,31 @@ def positions_of(wanted: Ints, keys: Ints) -> Ints:
     return np.where(keys[found] == wanted, found, -1)
 
 
+class Elapsed(NamedTuple):
+    """The rounds of a solver's earlier solves. Link faults go on from there."""
+
+    rounds: int = 0  # of the method
+    paused: int = 0  # in which the agents coordinated
+    time: int = 0  # both, with any waiting for messages
+
+
+class Handover(NamedTuple):
+    """How a solve relates to the last one."""
+
+    elapsed: Elapsed = Elapsed()
+    goes_on: bool = False  # whether the last one's whole state is of use
+    updated: bool = False  # whether numbers have changed since, or the state is shifted
+    short: bool = False  # whether this one is capped at few rounds
+    shift: Ints | None = None  # for each own component, the one whose state it takes
+
+
 @dataclass
 class Memory:
     """A batch that is the same object as in the last solve is not built again."""
 
     warm: Warm | None = None  # from the last solve that ended at a useful point
+    ended: Any = None  # the last solve's `Ended`, if this one can go on from it
+    handover: Handover = field(default_factory=Handover)
     weights: tuple[Floats, Floats] | None = None  # equilibrated, and adapted
     ratio: float = 1.0  # of the residuals to their cheap bound
     _cliques: dict[str, list[tuple[Batch, list[Clique]]]] = field(default_factory=dict)

@@ -75,7 +75,7 @@ class Assembly:
             verification=self._central and _compared(self._central, x, last["objective"]),
             warnings=list(dict.fromkeys([*warnings, *outcome.unstored * bool(folder)])),
             versions=_versions(ranks),
-            outlook=self._outlook(outcome, last["rounds"]),
+            outlook=self._outlook(outcome, outcome.earlier_rounds + last["rounds"]),
             agents=naming.ids,
             offsets=naming.offsets,
             x=x.copy(),

@@ -50,3 +50,4 @@ class Outcome(NamedTuple):
     unstored: list[str]
     # At a limit: the residual's recent fall, its name, and the agent and the set that hold it up.
     hindrance: tuple[float | None, str, str, int] | None
+    earlier_rounds: int = 0  # of a solver's earlier solves, from which the links' time went on

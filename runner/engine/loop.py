@@ -20,6 +20,7 @@ from cpgd.runner.store.statuses import POINTLESS
 from . import stop_request
 from .config import Outcome, RunConfig
 from .recorder import COLUMNS, Recorder, following
+from .sequel import Beginning, Ended, begin
 from .steering import HUGE, Steering
 
 LIMITS = ("iteration_limit", "time_limit")
@@ -54,12 +55,24 @@ class Loop:
         self.recorder = Recorder(world, self.context, config.recording)
         self.steering = Steering(config, self.context, self.method)
         self.iteration, self._earlier_seconds = 0, 0.0
+        self._beginning = Beginning()  # a solver's run may have begun in an earlier solve
         self._history: Floats = np.empty((0, len(COLUMNS)))  # on rank 0, as are the trajectories
         self._trajectories: Floats = np.empty((0, 0))
         if config.resumed:
             self._restore(root.resumed if root else None)
-        elif shard.warm and self.method.suits(shard.warm):
-            self.method.start_warm(shard.warm)
+        else:
+            self._beginning = begin(self.context, self.method, self.steering, self._is_brief())
+
+    def _is_brief(self) -> bool:
+        """Tell whether the caps leave no room to start a run and to reach its second check."""
+        tree = self.context.tree
+        starting = 10 * tree.height if tree else 0
+        return self._limit() < 2 * self.method.every + starting and not self.config.verdict
+
+    @property
+    def _run_iteration(self) -> int:
+        """The iteration as the method and the steering count it. `iteration` is this solve's."""
+        return self._beginning.iteration + self.iteration
 
     def iterate(self) -> None:
         """Iterate until a status is reached."""
@@ -71,13 +84,12 @@ class Loop:
         while status is None:
             if scheduled:
                 method.prepare()
-            first, check = self.iteration + 1, (self.iteration // method.every + 1) * method.every
-            limit = self._limit()
-            self.iteration = iteration = (
-                1 if first == 1 else max(min(check, self._due, limit), first)
-            )
-            scheduled, last = iteration == check or iteration == 1, iteration >= limit
-            method.advance(first, iteration, scheduled or last)
+            first, limit = self._run_iteration + 1, self._limit()
+            to_check = method.every - self._run_iteration % method.every
+            check = self.iteration + (1 if first == self.steering.opening else to_check)
+            self.iteration = iteration = max(min(check, self._due, limit), self.iteration + 1)
+            scheduled, last = iteration == check, iteration >= limit
+            method.advance(first, self._run_iteration, scheduled or last)
             if scheduled:
                 status = self._check(last)
             elif iteration == self._due:
@@ -92,11 +104,11 @@ class Loop:
 
     def _limit(self) -> int:
         """Return the last iteration that the caps on iterations and on rounds allow."""
-        config, exchange = self.config, self.context.exchange
+        config = self.config
         if config.rounds is None:
             return config.iterations
         before, each = self.method.rounds_ahead()
-        room = (config.rounds - exchange.rounds - exchange.paused - before) // each
+        room = (config.rounds - self.context.rounds_spent() - before) // each
         return min(config.iterations, self.iteration + room)
 
     def _seconds(self) -> float:
@@ -105,7 +117,7 @@ class Loop:
     def _check(self, last: bool) -> str | None:
         config, now = self.config, time.perf_counter()
         flags: list[float] = [stop_request.requested(), now >= self._ends_at, now >= self._saves_at]
-        status, (interrupted, late, unsaved) = self.steering.check(self.iteration, flags)
+        status, (interrupted, late, unsaved) = self.steering.check(self._run_iteration, flags)
         if self.iteration == self._due:  # only now, since the check may have taken rounds
             self._note()
         if self.root:
@@ -132,9 +144,9 @@ class Loop:
         if status == "diverged" or not size < HUGE:
             status = "diverged"
         else:
-            self._residuals = self.steering.residuals(self.iteration)
+            self._residuals = self.steering.residuals(self._run_iteration)
             if status in LIMITS:
-                status = self.steering.judge(self.iteration) or status
+                status = self.steering.judge(self._run_iteration) or status
         self._status, self._hindrance = status, self._held_by() if status in LIMITS else None
         self._conflicts = method.conflicts() if status == "infeasible" else []
         if not self.config.recording.history:
@@ -146,8 +158,8 @@ class Loop:
         recording, residuals = self.config.recording, self._residuals
         prices = [] if status in POINTLESS else method.prices(recording.forces)
         warm = method.warm(converged=status == "converged")
-        if context.memory and status not in POINTLESS:
-            context.memory.warm = warm
+        if context.memory:
+            self._remember(context.memory, warm)
         snapshot = self._snapshot(status, collect := Collector(self.world), self._took)
         if recording.history and following(self.iteration - 1, recording) != self.iteration:
             self.recorder.note(method, self.iteration, self._took)
@@ -159,7 +171,7 @@ class Loop:
         hindrance = None
         if self._hindrance:
             _, *where = max((piece[3] for piece in pieces if piece[3]), key=lambda each: each[0])
-            hindrance = self.steering.trend.fall(self.iteration), *where
+            hindrance = self.steering.trend.fall(self._run_iteration), *where
         return Outcome(
             status,
             whole,
@@ -173,6 +185,16 @@ class Loop:
             method.step_rule,
             list(dict.fromkeys(warning for piece in pieces for warning in piece[2])),
             hindrance,  # type: ignore[arg-type]
+            context.handover.elapsed.time,
+        )
+
+    def _remember(self, memory: Memory, warm: Warm) -> None:
+        if self._status not in POINTLESS:
+            memory.warm = warm
+        since_update = self._beginning.since_update + self.iteration
+        at_limit = self._status in (*LIMITS, "completed", "interrupted")
+        memory.ended = Ended(
+            self.method, self.steering, self._run_iteration, since_update, at_limit
         )
 
     def _collect_warm(self, warm: Warm, collect: Collector) -> Warm | None:
@@ -217,7 +239,7 @@ class Loop:
         if self.config.recording.history:
             self._collect_history()
         fields = collect.values(self._fields() if stored else {})
-        if context.shard.peers:
+        if stored and context.shard.peers:
             fields |= collect_blobs(self.world, self.method.blobs())
         tallies = self.world.gather(context.exchange.tally)
         if not tallies:

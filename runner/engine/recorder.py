@@ -54,11 +54,10 @@ class Recorder:
         self._iterates: list[Floats] = [np.empty((context.size, 0))]
 
     def note(self, method: Method, iteration: int, seconds: float) -> None:
-        protocol = self._context.exchange
-        sent, _, numbers = protocol.tally.tolist()
+        sent, _, numbers = self._context.exchange.tally.tolist()
         self._exchange.own[:, len(self._noted)] = method.answer()
         calls = method.calls(iteration)
-        self._noted.append((iteration, protocol.time, seconds, sent, numbers, *calls))
+        self._noted.append((iteration, self._context.time_spent(), seconds, sent, numbers, *calls))
         if not self._recording.history:  # the run's last message from neighbor to neighbor
             self._exchange.swap()
         elif len(self._noted) == self._recording.batch:

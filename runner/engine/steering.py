@@ -24,6 +24,8 @@ class Steering:
     def __init__(self, config: RunConfig, context: Context, method: Method) -> None:
         self._config, self._context, self._method = config, context, method
         self.scale = 0.0  # the size of the first iterate
+        self.opening = 1  # the iteration that is checked at once, and gives that size
+        self.scale_is_current = True  # or else it is of earlier numbers, and no verdict rests on it
         self.residual, self.trend = math.inf, Trend([])  # the latest that is known
         self._judged: tuple[int, Residuals] | None = None
         self._thrift = Thrift(ratio=context.memory.ratio) if context.memory else None
@@ -46,11 +48,11 @@ class Steering:
 
         Return any status, and whether each of the operator's flags is set on any rank.
         """
-        method, tree = self._method, self._context.tree
-        size = method.extent() if iteration == 1 else method.largest()
-        reduce = tree.ride if tree and method.lag and iteration > 1 else self._context.reduce
+        method, tree, opening = self._method, self._context.tree, iteration == self.opening
+        size = method.extent() if opening else method.largest()
+        reduce = tree.ride if tree and method.lag and not opening else self._context.reduce
         totals, (size, *flags) = reduce(method.partial_sums(), [size, *flags])
-        if iteration == 1:
+        if opening:
             self.scale = size
         elif method.lag:  # these come back by the next check, and the last ones have now
             arrived, self._riding = self._riding, (totals, size)
@@ -70,7 +72,9 @@ class Steering:
                 if self._context.memory:
                     self._context.memory.ratio = thrift.ratio
         self.trend.note(iteration, self.residual)
-        status = status or self._config.verdict or method.diagnose(iteration, self.scale)
+        status = status or self._config.verdict
+        if status is None and self.scale_is_current:
+            status = method.diagnose(iteration, self.scale)
         if thrift and self._context.memory and self._context.shard.warm:
             method.nearly_done = iteration < BRIEF and bound * thrift.ratio < 100 * tolerance
         method.steer(iteration, totals)
@@ -78,7 +82,8 @@ class Steering:
 
     def residuals(self, iteration: int) -> Residuals:
         if self._judged is None or self._judged[0] != iteration:
-            self._judged = iteration, self._method.residuals(self.scale)
+            scale = self.scale if self.scale_is_current else 0.0  # the strictest
+            self._judged = iteration, self._method.residuals(scale)
         return self._judged[1]
 
     def judge(self, iteration: int) -> str | None:

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from cpgd.agents.shard.warm import Memory, Warm
+from cpgd.agents.shard.warm import Handover, Memory, Warm
 from cpgd.comm.world import World
 from cpgd.runner.engine.config import Outcome, RunConfig
 from cpgd.runner.engine.worker import run_shard
@@ -16,6 +16,7 @@ class Order(NamedTuple):
     change: Difference  # to the shard
     warm: Warm | bool  # a start, or else whether to go on from the rank's own
     rescale: bool  # whether the coefficients have changed
+    handover: Handover
 
 
 class Resident:
@@ -32,6 +33,9 @@ class Resident:
         self._shard, memory = applied(self._shard, order.change), self._memory
         if order.warm is not True:
             memory.warm = order.warm or None
+        memory.handover = order.handover
+        if not order.handover.goes_on:
+            memory.ended = None
         if order.rescale:
             memory.weights, memory.ratio = None, 1.0
         if self._world is None:

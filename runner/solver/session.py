@@ -25,6 +25,7 @@ from cpgd.scenarios.syntax.document import Document, Keys
 
 from .crews import Joined, Started
 from .difference import difference
+from .handovers import Handovers
 from .resident import Order
 
 
@@ -60,6 +61,7 @@ class Session:
         self._outline: tuple[Any, Any] = None, None  # of what they were last sent
         self._renumbered = True  # whether the outline may have changed since
         self._shift: tuple[Any, tuple[Ints, Ints]] | None = None  # the last, and what it was for
+        self._handovers = Handovers()
         by_areas = bool(self.model.areas)
         launcher: Launcher[None] = Launcher(world, ranks, self.model.actors, by_areas=by_areas)
         self._crew = Joined(launcher.world) if launcher.world else Started(launcher.job)
@@ -82,9 +84,11 @@ class Session:
         quick = None if changed is None else amended(self.model, document, changed)
         self.model = self._checked(quick.model if quick else read_model(document, amendable=True))
         self._renumbered |= not (quick and quick.same_outline)
+        self._handovers.note_update()
 
     def start_from(self, state: State | None) -> None:
         self._state, self._held, self._foreign = state, False, True
+        self._handovers.forget()
 
     def shift(self, by: int, series: tuple[int, ...] | None) -> None:
         if series and sum(series) > (longest := int(np.diff(self.model.problem.offsets).max())):
@@ -95,6 +99,7 @@ class Session:
             if self._shift is None or difference(self._shift[0], purpose):
                 self._shift = purpose, state.shift(by, series)
             self._state, self._held = state.shifted(*self._shift[1]), False
+            self._handovers.note_shift(self._shift[1][0])
 
     def solve(self, rounds: int | None, verify: bool) -> Result:
         began, model = time.time(), self.model
@@ -108,7 +113,10 @@ class Session:
         result = root.concluded(outcome, orders[0].ranks)
         if result.status not in POINTLESS and (state := result._state):
             self._state, held = state, True
+        elif model.traits.keeps_multipliers and self._state and not self._state.warm.settled:
+            self._state, held = None, False  # it may have been well on its way to this verdict
         self._held = held
+        self._handovers.note_end(model, outcome, result.rounds)
         return result
 
     def _orders(self, root: RootRank) -> list[Order]:
@@ -125,17 +133,22 @@ class Session:
             state = self._state = State(state.carried_to(naming, whole.lifted.problem), naming)
         exact = model.traits.keeps_multipliers
         kept = exact and self._held and not restructured
-        if state and not kept:
+        goes_on = self._handovers.goes_on(model, root.config, restructured)
+        # An exact method may yet choose a warm start over its whole state, so it has both.
+        needs_start = not kept if exact else not goes_on
+        if state and needs_start:
             whole = whole.started_at(state.warm, multipliers=exact)
         shards: list[Shard | None] = [None] * (crew.ranks - ranks)
         shards += whole.shards(self._rank_of)
         shards.reverse()
-        orders = []
-        for rank, shard in enumerate(shards):
-            warm = (shard and shard.warm) or kept
-            shards[rank] = shard = shard and shard._replace(warm=None)
-            change = difference(self._shards[rank], shard)
-            orders.append(Order(ranks, root.config, change, warm, restructured or rescaled))
+        starts = [(shard and shard.warm) or kept for shard in shards]
+        shards = [shard and shard._replace(warm=None) for shard in shards]
+        changes = [difference(*pair) for pair in zip(self._shards, shards, strict=True)]
+        handovers = self._handovers.handovers(root.config, shards, goes_on, any(changes))
+        orders = [
+            Order(ranks, root.config, change, start, restructured or rescaled, handover)
+            for change, start, handover in zip(changes, starts, handovers, strict=True)
+        ]
         self._shards, self._outline, self._foreign = shards, outline, False
         self._renumbered = False
         return orders

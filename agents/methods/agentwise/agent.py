@@ -123,6 +123,21 @@ def restore_own(agent: Agent, state: dict[str, Any]) -> None:
         agent.rng.bit_generator.state = state["rng"].bit_generator.state
 
 
+def renew(agent: Agent, updated: Agent) -> None:
+    """Give an agent the numbers of another, in place, since an instance may hold its parts."""
+    made = vars(agent)
+    updated._cliques.view[:] = agent._cliques.view
+    agent._terms, agent._sets, agent._cliques = updated._terms, updated._sets, updated._cliques
+    agent._rows = updated._rows
+    made.pop("_objective", None)
+    made.pop("_prox", None)
+    if "coupling" in made:
+        agent.coupling.renew(updated.coupling)
+    if "cliques" in made:
+        for clique, updated_clique in zip(agent.cliques, updated.cliques, strict=True):
+            vars(clique).update(vars(updated_clique))
+
+
 def calls_of(agent: Agent) -> list[int]:
     return agent._calls
 

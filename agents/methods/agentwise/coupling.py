@@ -25,6 +25,11 @@ class Coupling:
         self._penalty: float | None = None
         self._bound: float | None = None
 
+    def renew(self, updated: "Coupling") -> None:
+        """Take the numbers of another with the same rows."""
+        self.matrix[:], self.lower[:], self.upper[:] = updated.matrix, updated.lower, updated.upper
+        self._own, self._penalty, self._bound = updated._own, None, None
+
     def penalized(self, price: ArrayLike, penalty: float = 0.0) -> tuple[Floats, Floats]:
         """Minimize f_i(x) + price·e + penalty/2·‖e‖² over the own sets, and return x and e.
 

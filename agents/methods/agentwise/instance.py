@@ -2,11 +2,12 @@
 
 import copy
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from cpgd.comm.arrays import Floats
+from cpgd.comm.arrays import Floats, Ints
 
 from .agent import Agent, own_state, restore_own
 from .storage import packed, unpacked
@@ -34,6 +35,15 @@ class Instance:
         if vector.size != self.agent.dim:
             raise Mistake(f"x has shape {vector.shape}, and the agent's is ({self.agent.dim},)")
         return vector.ravel()
+
+    def shift(self, source: Ints) -> None:
+        """Move the state along a horizon. Only the class knows what, besides x, has to move."""
+        if hasattr(self.made, "shift_horizon"):
+            self.made.shift_horizon(source)
+            return
+        shifted = self.x()[source].reshape(np.shape(self.made.x))
+        with suppress(AttributeError):  # an x that is computed from other state cannot be set
+            self.made.x = shifted
 
     def addressed(self, sent: Mapping[Any, Any]) -> dict[str, Floats]:
         for name in sent:

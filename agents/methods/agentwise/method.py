@@ -1,7 +1,8 @@
 """Run an instance of an algorithm for each agent. An iteration is one round."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,10 +13,10 @@ from cpgd.agents.methods.traits import Guarantee, Traits
 from cpgd.agents.shard.context import Context
 from cpgd.agents.shard.residuals import Evidence, Residuals, residuals
 from cpgd.agents.user_code import describe, files_of
-from cpgd.comm.arrays import offsets_of
+from cpgd.comm.arrays import Ints, offsets_of
 from cpgd.comm.mail import EVERYONE, Letter
 
-from .agent import agents_of, calls_of
+from .agent import agents_of, calls_of, renew
 from .instance import Instance, Mistake, numbers, unstored
 
 
@@ -29,6 +30,18 @@ def explained(error: BaseException, factory: Callable[..., Any]) -> str:
     if isinstance(error, Mistake):
         return str(error)
     return describe(error, *files_of(factory))
+
+
+@dataclass
+class Count:
+    """The k that the instances are given. It goes on through all the solves of a solver."""
+
+    k: int = 0
+    set_back: int = 0  # by how much the run, and so a diminishing step, is behind k
+
+    def schedule(self, step: Step) -> Callable[[int], float]:
+        """Return the step as a function of k."""
+        return lambda k: step.at(max(k - self.set_back, 1) if self.set_back else k)
 
 
 class Agentwise(Method):
@@ -46,16 +59,22 @@ class Agentwise(Method):
         peers = context.shard.peers
         assert peers
         self.mail, self._optimum = context.open_mail(), settings.optimum
+        ended = context.memory.ended if context.memory else None
+        self.count: Count = ended.method.count if ended else Count()
         self._factory, self._args = self.algorithm(settings)
-        agents = list(agents_of(context.shard))
+        self._agents = agents = list(agents_of(context.shard))
         self._numbers: list[int] = peers.own.tolist()
         self._number = dict(zip(peers.ids.tolist(), peers.known.tolist(), strict=True))
         offsets = offsets_of(np.array([agent.dim for agent in agents])).tolist()
         self._first = dict(zip(self._numbers, offsets, strict=False))
         self._instances: dict[int, Instance] = {}
         self._left_out: dict[str, str] = {}
+        if not ended:  # or else `take_over` brings the instances
+            self._make_instances()
+
+    def _make_instances(self) -> None:
         try:
-            for number, agent in zip(self._numbers, agents, strict=True):
+            for number, agent in zip(self._numbers, self._agents, strict=True):
                 self._instances[number] = Instance(self._factory, agent, self._args)
                 self._read_x(number)
         except (Exception, SystemExit) as error:
@@ -65,7 +84,31 @@ class Agentwise(Method):
         """Return the class, and its keywords."""
         assert settings.factory
         self.step_rule = settings.step or Step(np.nan)
-        return settings.factory.load(), settings.keywords()
+        keywords = settings.keywords()
+        if self.step_rule.power:
+            keywords["step"] = self.count.schedule(self.step_rule)
+        return settings.factory.load(), keywords
+
+    def take_over(self, earlier: Self) -> None:
+        """Keep the instances themselves, and give their agents any new numbers."""
+        self._instances, self._factory = earlier._instances, earlier._factory
+        self.x[:], self.mail.held = earlier.x, earlier.mail.held
+        for instance, agent in zip(self._instances.values(), self._agents, strict=True):
+            calls_of(instance.agent)[:] = 0, 0
+            if self.context.handover.updated:
+                renew(instance.agent, agent)
+
+    def set_back(self, iteration: int) -> None:
+        self.count.set_back = self.count.k - iteration
+
+    def shift(self, source: Ints) -> None:
+        try:
+            for number, instance in self._instances.items():
+                first = self._first[number]
+                instance.shift(source[first : first + instance.agent.dim] - first)
+                self._read_x(number)
+        except (Exception, SystemExit) as error:
+            raise self._blamed(number, "in a shift", error) from error
 
     def _blamed(self, number: int, when: str, error: BaseException) -> AgentError:
         cause = f"{when}, {explained(error, self._factory)}"
@@ -77,13 +120,14 @@ class Agentwise(Method):
 
     def step(self, iteration: int, checked: bool) -> None:
         awake, instances = self._numbers, self._instances
+        self.count.k = k = iteration + self.count.set_back
         if asleep := self.mail.sleepers():
             awake = sorted({*awake} - {*asleep})
         letters: list[Letter] = []
         lone = None
         try:
             for number in awake:
-                sent = instances[number].made.send(iteration)
+                sent = instances[number].made.send(k)
                 if type(sent) is not np.ndarray and isinstance(sent, Mapping):
                     for name, content in instances[number].addressed(sent).items():
                         letters.append(
@@ -95,17 +139,17 @@ class Agentwise(Method):
                     content = numbers(sent, "a message")
                     letters.append((number, EVERYONE, content.shape, content.tobytes()))
         except (Exception, SystemExit) as error:
-            raise self._blamed(number, f"in round {iteration}", error) from error
+            raise self._blamed(number, f"in round {k}", error) from error
         if lone is None:
             inboxes = self.mail.deliver(letters, awake)
         else:
             inboxes = {number: self.mail.broadcast(number, lone)}
         try:
             for number in awake:
-                instances[number].made.receive(iteration, inboxes[number])
+                instances[number].made.receive(k, inboxes[number])
                 self._read_x(number)
         except (Exception, SystemExit) as error:
-            raise self._blamed(number, f"in round {iteration}", error) from error
+            raise self._blamed(number, f"in round {k}", error) from error
 
     def calls(self, iteration: int) -> tuple[int, int]:
         gradients, proxes = zip(

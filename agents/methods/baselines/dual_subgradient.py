@@ -37,6 +37,10 @@ class DualSubgradient(Baseline):
         super().__init__(context, settings, 0.0)
         self.steps = 0.0
 
+    def set_back(self, iteration: int) -> None:
+        """The running average gives the past the weight of only so many steps."""
+        self.steps = sum(map(self.step_rule.at, range(1, iteration + 1)))
+
     def step(self, iteration: int, checked: bool) -> None:
         length = self.step_rule.at(iteration)
         price = self.mixed(self.multipliers)

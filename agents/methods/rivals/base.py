@@ -45,8 +45,14 @@ class Rival(Agentwise):
 
     def algorithm(self, settings: Settings) -> tuple[Callable[..., Any], dict[str, Any]]:
         self.step_rule = step = settings.step or self.default_step()
-        given = step.at if self.traits.diminishing_step else step.scale
+        given = self.count.schedule(step) if self.traits.diminishing_step else step.scale
         return type(self).agent_class, dict(settings.args) | {"step": given}
+
+    def set_back(self, iteration: int) -> None:
+        """A default step follows the new numbers. Each class holds its args under their names."""
+        super().set_back(iteration)
+        for instance in self._instances.values():
+            vars(instance.made).update(self._args)
 
 
 def _not_consensus(problem: "Problem") -> str | None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cpgd.agents.methods.agentwise.agent import Agent, Inbox
 from cpgd.agents.methods.settings import Step
-from cpgd.comm.arrays import Floats
+from cpgd.comm.arrays import Floats, Ints
 
 from .base import Rival, for_consensus
 
@@ -13,17 +13,21 @@ class ConsensusAdmm:
     """p += c·Σ_j (x − x_j);  x ← argmin f_i(y) + p·y + c·Σ_j ‖y − (x + x_j)/2‖²."""
 
     def __init__(self, agent: Agent, step: float) -> None:
-        self.agent, self.penalty, self.x = agent, step, agent.start.copy()
+        self.agent, self.step, self.x = agent, step, agent.start.copy()
         self.price = np.zeros(agent.dim)
 
     def send(self, k: int) -> Floats:
         return self.x
 
     def receive(self, k: int, inbox: Inbox) -> None:
-        pull = self.penalty * sum(other - self.x for other in inbox.values())
+        pull = self.step * sum(other - self.x for other in inbox.values())
         self.price -= pull
-        step = 1 / (2 * self.penalty * len(self.agent.neighbors))
+        step = 1 / (2 * self.step * len(self.agent.neighbors))
         self.x = self.agent.prox(self.x + step * (pull - self.price), step)
+
+    def shift_horizon(self, source: Ints) -> None:
+        self.x = self.x[source]
+        self.price = self.price[source]
 
 
 class Method(Rival):

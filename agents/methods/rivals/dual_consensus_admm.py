@@ -17,16 +17,16 @@ class DualConsensusAdmm:
     """
 
     def __init__(self, agent: Agent, step: float) -> None:
-        self.agent, self.penalty, self.x = agent, step, agent.start.copy()
+        self.agent, self.step, self.x = agent, step, agent.start.copy()
         self.y, self.p = np.zeros((2, len(agent.coupling.lower)))
 
     def send(self, k: int) -> Floats:
         return np.asarray(self.y)
 
     def receive(self, k: int, inbox: Inbox) -> None:
-        pull = self.penalty * sum(other - self.y for other in inbox.values())
+        pull = self.step * sum(other - self.y for other in inbox.values())
         self.p = self.p - pull
-        step = 1 / (2 * self.penalty * len(self.agent.neighbors))
+        step = 1 / (2 * self.step * len(self.agent.neighbors))
         price = self.y + step * (pull - self.p)
         self.x, excess = self.agent.coupling.penalized(price, step)
         self.y = price + step * excess

@@ -4,7 +4,7 @@ import numpy as np
 
 from cpgd.agents.methods.agentwise.agent import Agent, Inbox
 from cpgd.agents.methods.settings import Step
-from cpgd.comm.arrays import Floats
+from cpgd.comm.arrays import Floats, Ints
 
 from .base import Rival, for_smooth_consensus
 
@@ -23,6 +23,10 @@ class Extra:
         x, mixed = self.x, self.agent.mix(self.x, inbox)
         self.x = mixed - self.step * self.agent.gradient(x) + self.correction
         self.correction += (mixed - x) / 2
+
+    def shift_horizon(self, source: Ints) -> None:
+        self.x = self.x[source]
+        self.correction = self.correction[source]
 
 
 class Method(Rival):

@@ -4,7 +4,7 @@ import numpy as np
 
 from cpgd.agents.methods.agentwise.agent import Agent, Inbox
 from cpgd.agents.methods.settings import Step
-from cpgd.comm.arrays import Floats
+from cpgd.comm.arrays import Floats, Ints
 
 from .base import Rival, for_smooth_consensus
 
@@ -23,6 +23,11 @@ class GradientTracking:
         self.x = x - self.step * self.tracker
         gradient = self.agent.gradient(self.x)
         self.tracker, self.gradient = tracker + gradient - self.gradient, gradient
+
+    def shift_horizon(self, source: Ints) -> None:
+        self.x = self.x[source]
+        self.gradient = self.gradient[source]
+        self.tracker = self.tracker[source]
 
 
 class Method(Rival):

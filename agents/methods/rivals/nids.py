@@ -2,7 +2,7 @@
 
 from cpgd.agents.methods.agentwise.agent import Agent, Inbox
 from cpgd.agents.methods.settings import Step
-from cpgd.comm.arrays import Floats
+from cpgd.comm.arrays import Floats, Ints
 
 from .base import Rival, for_smooth_consensus
 
@@ -20,6 +20,10 @@ class Nids:
 
     def receive(self, k: int, inbox: Inbox) -> None:
         self.x = (self.sent + self.agent.mix(self.sent, inbox)) / 2
+
+    def shift_horizon(self, source: Ints) -> None:
+        self.x = self.x[source]
+        self.descended = self.descended[source]
 
 
 class Method(Rival):

@@ -52,4 +52,4 @@ class Method(Rival):
             bound = bound or float(scales.slope * (2 / sizes).sum())
             step = step or Step(float(sizes.mean() ** 2) / (scales.slope * scales.degree), 0.51)
         self.step_rule = step
-        return Rsdd, {"step": step.at, "bound": bound}
+        return Rsdd, {"step": self.count.schedule(step), "bound": bound}

@@ -1,7 +1,7 @@
 """Relaxed ADMM between agents and cliques, after Bastianello, Carli, Schenato and Todescato."""
 
 import math
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from cpgd.comm.arrays import Floats, distinct, ranges
 from cpgd.comm.duplex import Duplex, Ends, route
 from cpgd.comm.state import Field, Scalars
 
-from .adaptation import Progress, Recovery, step_change
+from .adaptation import UNSETTLED, Progress, Recovery, step_change
 from .base import Splitting
 
 GROWTH = 0.2  # α is balanced again when the run has grown by this share
@@ -111,6 +111,15 @@ class AsyncAdmm(Splitting):
     def start_warm(self, warm: Warm) -> None:
         self.alpha, self.earlier[:] = self.warm_step(warm), self.warm_x(warm)
         self._start_at(self.earlier, warm.pulls_at(self.split.keys))
+
+    def can_take_over(self, earlier: Self) -> bool:
+        """A `Warm` lacks the pairs that were lost or are under way, so it is the second choice."""
+        same_norm = self.first_weights is earlier.first_weights
+        same_blocks = np.array_equal(self.split.keys, earlier.split.keys)
+        step_in_range = 1 / UNSETTLED <= earlier.alpha / self.alpha <= UNSETTLED
+        fits = same_norm and same_blocks and step_in_range and not earlier.descending
+        _, (misfit,) = self.context.reduce((), [not fits])
+        return not misfit
 
     def set_back(self, iteration: int) -> None:
         self.balanced = 0

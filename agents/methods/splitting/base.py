@@ -3,7 +3,7 @@
 import math
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -84,12 +84,6 @@ class Splitting(Method):
         pulls = self.pulls(converged) * weights[self.layout.index] / self.tuned_alpha
         own_weights = weights[: len(x)].copy()
         return Warm(x, own_weights, self.split.keys, pulls, self.tuned_alpha, converged)
-
-    def can_take_over(self, earlier: Self) -> bool:
-        same_norm = self.first_weights is earlier.first_weights
-        same_blocks = np.array_equal(self.split.keys, earlier.split.keys)
-        step_in_range = 1 / UNSETTLED <= earlier.alpha / self.alpha <= UNSETTLED
-        return same_norm and same_blocks and step_in_range and not earlier.descending
 
     def suits(self, warm: Warm) -> bool:
         """Run an iteration from the cold start, so that the residuals' scale is the problem's own.

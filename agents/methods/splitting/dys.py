@@ -1,7 +1,5 @@
 """Clique-based Davis–Yin splitting (Watanabe and Sakurama, 2023), in the weighted norm."""
 
-from typing import Self
-
 import numpy as np
 
 from cpgd.agents.methods.settings import Settings, Step
@@ -41,10 +39,6 @@ class Dys(Splitting):
     def first_step(self) -> float:
         _, (smoothness,) = self.context.reduce((), [self.split.forward.constants[0].max()])
         return min(super().first_step(), 1 / smoothness if smoothness else np.inf)
-
-    def can_take_over(self, earlier: Self) -> bool:
-        """The step and the gradient follow the new numbers, and a `Warm` holds all else."""
-        return False
 
     def start_warm(self, warm: Warm) -> None:
         self.x[:] = self.earlier[:] = self.warm_x(warm)

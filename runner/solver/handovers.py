@@ -1,0 +1,89 @@
+"""Decide whether the ranks may go on from the whole state of their last solve."""
+
+import math
+from typing import Any
+
+from cpgd.agents.shard.shard import Shard
+from cpgd.agents.shard.warm import Elapsed, Handover, positions_of
+from cpgd.comm.arrays import Ints
+from cpgd.runner.engine.config import Outcome, RunConfig
+from cpgd.runner.store.statuses import POINTLESS
+from cpgd.scenarios.format.model import Model
+
+from .difference import difference
+
+LONG = 100  # rounds or iterations: a solve that may take so many is not a short one
+
+
+def _protocol(model: Model) -> list[Any]:
+    """Return what, besides the problem's structure, gives a method's state its meaning."""
+    settings, whole = model.settings, model.whole
+    factory = settings.factory
+    protocol: list[Any] = [settings._replace(factory=None), model.faults]
+    protocol.append(factory and vars(factory))
+    if rows := whole.rows or (whole.peers and whole.peers.rows):
+        protocol += [rows.lower > -math.inf, rows.upper < math.inf]
+    return protocol
+
+
+def _is_short(config: RunConfig) -> bool:
+    return min(config.rounds or LONG, config.iterations) < LONG
+
+
+class Handovers:
+    """Follows what happens between a solver's solves."""
+
+    def __init__(self) -> None:
+        self._protocol: list[Any] = []
+        self.forget()
+
+    def forget(self) -> None:
+        """Begin again, from a cold start or from another's result."""
+        self._elapsed = Elapsed()
+        self._usable = False  # whether the ranks hold a state to go on from
+        self._touched = False  # whether there was an update since the last solve
+        self._spans_updates = False  # whether that state comes in part from earlier numbers
+        self._source: Ints | None = None  # of each component, by the shifts since the last solve
+
+    def note_update(self) -> None:
+        self._touched = True
+
+    def note_shift(self, source: Ints) -> None:
+        self._source = source if self._source is None else self._source[source]
+
+    def goes_on(self, model: Model, config: RunConfig, restructured: bool) -> bool:
+        """Decide for the solve that begins. Until it has ended, the ranks hold nothing usable."""
+        usable, self._usable = self._usable, False
+        earlier, self._protocol = self._protocol, _protocol(model)
+        if not usable or restructured or difference(earlier, self._protocol):
+            return False
+        # Multipliers that suit other numbers can take longer to undo than a cold run takes. An
+        # exact method guards against that itself, and a user's class never loses its state.
+        guarded = model.traits.keeps_multipliers or model.settings.factory is not None
+        outdated = self._spans_updates or self._touched or self._source is not None
+        return guarded or _is_short(config) or not outdated
+
+    def handovers(
+        self, config: RunConfig, shards: list[Shard | None], goes_on: bool, changed: bool
+    ) -> list[Handover]:
+        """Return one for each rank. `changed` tells whether any shard differs from its last."""
+        source = self._source if goes_on else None
+        updated = source is not None or (self._touched and (changed or bool(config.verdict)))
+        self._spans_updates = goes_on and (updated or self._spans_updates)
+        self._touched, self._source = False, None
+        handovers = []
+        for shard in shards:
+            shift = None
+            if shard and source is not None:
+                own = shard.neighborhood.item[: shard.neighborhood.halo.own]
+                shift = positions_of(source[own], own)
+            handovers.append(Handover(self._elapsed, goes_on, updated, _is_short(config), shift))
+        return handovers
+
+    def note_end(self, model: Model, outcome: Outcome, rounds: int) -> None:
+        counters = outcome.snapshot.counters
+        self._elapsed = Elapsed(counters["rounds"], counters["paused"], self._elapsed.time + rounds)
+        if model.traits.judged_centrally:  # its verdicts come from outside, and harm no state
+            self._usable = outcome.status != "diverged"
+        else:
+            self._usable = outcome.status not in POINTLESS
