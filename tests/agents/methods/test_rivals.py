@@ -162,15 +162,16 @@ def test_rsdd_reaches_the_optimum_with_a_close_bound():
 @pytest.mark.parametrize("dense", DENSE)
 def test_the_default_step_reaches_the_optimum(dense):
     exact = dense not in (dgd, rsdd)  # the others' steps diminish
+    # rsdd's step is small beside its bound on the prices: x is still 0.7 off after 600 iterations.
+    iterations = {dgd: 600, rsdd: 3500}.get(dense, 20_000)
     for seed in range(3 if exact else 1):
         data = Instance(seed).data(DENSE[dense][1] and "upper")
-        stop = {"tolerance": 1e-7, "iterations": 20_000 if exact else 600}
+        stop = {"tolerance": 1e-7, "iterations": iterations}
         result = cpgd.run(cpgd.Scenario(**data, method=dense.__name__, stop=stop))
         _, cost, x = cvxpy_solution(data)
         assert result.status == ("converged" if exact else "iteration_limit")
-        errors = np.linalg.norm(result.trajectories - x, axis=1)
-        assert errors[-1] < (2e-3 if exact else errors[0] / 2)
-        assert not exact or result.objective == pytest.approx(cost, rel=1e-6)
+        assert result.objective == pytest.approx(cost, rel=1e-6 if exact else 0.1)
+        assert np.abs(result.x - x).max() < (1e-3 if exact else 0.3)
 
 
 def test_consensus_admm_takes_sets_and_kinks():
