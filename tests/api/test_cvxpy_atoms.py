@@ -144,6 +144,16 @@ def test_the_perspective_of_an_affine_function(function, written_out):
     assert_clarabel_agrees(*problems)
 
 
+@pytest.mark.parametrize(("part", "side"), [(cp.pos, 1), (lambda x: cp.minimum(x, 0), -1)])
+def test_a_quadratic_form_of_a_monotone_part(part, side):
+    x, y, matrix = cp.Variable(2), cp.Variable(2), np.eye(2) + 1
+    pull = cp.sum_squares(x - np.array([5, -4]))
+    problem = minimize(pull + cp.quad_form(part(x), matrix))
+    cpgd.solve(problem)
+    reference = minimize(pull + cp.quad_form(y, matrix), y >= 0, y >= side * x)
+    assert_clarabel_agrees(problem, reference, duals=False)
+
+
 def test_a_perspective_whose_scale_ends_at_zero():
     x, s = cp.Variable(), cp.Variable(nonneg=True)
     problem = minimize(cp.perspective(cp.abs(x) + 1, s) + cp.square(x - 2))

@@ -1,9 +1,12 @@
 """A Solver follows a model's Parameters wherever they stand, and fills what `cpgd.solve` fills."""
 
+import subprocess
+import sys
+
 import cvxpy as cp
 import numpy as np
 import pytest
-from against_clarabel import assert_clarabel_agrees, case, minimize
+from against_clarabel import CASES, assert_clarabel_agrees, case, minimize
 from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import partial_optimize
 from numpy.testing import assert_allclose
@@ -27,6 +30,22 @@ def test_a_parameter_in_a_perspective():
         names["center"].value = 3
         solver.solve()
     assert_allclose(names["x"].value, 4, atol=1e-4)
+
+
+def test_every_rank_follows_and_gets_the_duals(mpirun):
+    script = (
+        (CASES / "solver_duals_missing.py").read_text("utf-8")
+        + """
+import cpgd
+with cpgd.Solver(cpgd.from_cvxpy(problem, agents)) as solver:
+    for limit.value, dual in [(2, 4), (3, 2)]:
+        assert solver.solve().ranks == 2
+        assert abs(cap.dual_value - dual).max() < 1e-4 and problem.solver_stats.num_iters
+"""
+    )
+    command = [*mpirun(2), sys.executable, "-c", script]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=100)
+    assert done.returncode == 0, done.stderr
 
 
 def far(x):

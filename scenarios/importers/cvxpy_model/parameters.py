@@ -24,14 +24,14 @@ def read_values(parameters: list[Any]) -> Values:
     """Copy each value. It is read once, since a callback may give another one the next time."""
     values = {}
     for parameter in parameters:
-        value = _value(parameter)
+        value = _present_value(parameter)
         if value is None:
             raise InputError(f"the parameter {quoted(parameter)} has no value")
         values[parameter.id] = value.copy() if sparse.issparse(value) else np.array(value, float)
     return values
 
 
-def _value(parameter: Any) -> Any:
+def _present_value(parameter: Any) -> Any:
     if not parameter.attributes["sparsity"]:
         return parameter.value
     with warnings.catch_warnings(action="ignore"):  # CVXPY advises against reading it this way

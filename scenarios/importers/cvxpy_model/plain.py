@@ -115,7 +115,7 @@ class PlainModel:
         args = [part.expression for part in parts]
         parameters = frozenset[int]().union(*(part.parameters for part in parts))
         if kind is atoms.QUAD_FORM and not fixed:
-            return Part(_quad_form(node, *args), False, parameters)
+            return Part(_quad_form(node, *args, scope=scope), False, parameters)
         settings = self._frozen_settings(node, scope)
         if settings or any(new is not old for new, old in zip(args, node.args, strict=True)):
             node = atoms.rebuilt(node, args, settings)
@@ -227,7 +227,8 @@ def _evaluated(expression: Any, signed: Any) -> Any:
     return np.minimum(value, 0) if signed.is_nonpos() else value
 
 
-def _quad_form(original: Any, vector: Any, matrix: Any) -> Any:
+def _quad_form(original: Any, vector: Any, matrix: Any, *, scope: Scope) -> Any:
+    """Return the form over a matrix without rounding, and over an affine vector."""
     sign = 1 if original.is_convex() else -1
     try:
         mended = semidefinite(sign * matrix.value, keep_signs=not vector.is_affine())
@@ -237,5 +238,10 @@ def _quad_form(original: Any, vector: Any, matrix: Any) -> Any:
             f"{quoted(original)} is not {shape}: its matrix has the eigenvalue "
             f"{sign * error.eigenvalue:.3g}, which is more than rounding"
         ) from None
+    if not vector.is_affine():  # then the form is monotone, and CVXPY cannot compile it as a cost
+        bound = cp.Variable(vector.shape)
+        constraint = bound >= vector if vector.is_convex() else bound <= vector
+        scope.constraints[constraint.id] = constraint
+        vector = bound
     form = cp.quad_form(vector, cp.psd_wrap(mended))
     return form if sign > 0 else -form
