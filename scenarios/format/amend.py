@@ -15,6 +15,7 @@ from cpgd.scenarios.syntax.document import Document, Keys, folded, folded_keys, 
 from .entries import Entry, check_set
 from .model import Model
 from .parameters import form_of
+from .reachable import with_reachable_bounds
 
 LISTS = ("terms", "own_sets", "constraints", "costs")
 # The checks across entries, and the choice of a method, read no numbers of these.
@@ -54,6 +55,7 @@ def amended(model: Model, document: Document, changed: Sequence[Keys]) -> Amende
             rescaled |= name in COEFFICIENTS
     except (_Unsafe, InputError, Invalid, LookupError, np.linalg.LinAlgError):
         return None
+    problem = with_reachable_bounds(problem)
     new = replace(model, document=document, problem=problem)
     new.sources = model.sources.with_entries(entries)
     if same_outline := model.lifted.problem is model.problem and not rescaled:

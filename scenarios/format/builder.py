@@ -33,6 +33,7 @@ from .couplings import Couplings
 from .entries import Entry, alike_rows, check_set, component_list
 from .network import read_network
 from .parameters import Items, fitted, read_values
+from .reachable import with_reachable_bounds
 from .roster import Roster, count_ids, read_ids
 
 
@@ -84,7 +85,7 @@ class Builder:
         self._sources.forget_tables()
         for batches in (problem.terms, problem.own_sets, problem.constraints, problem.costs):
             batches[:] = merged(batches)
-        return problem
+        return with_reachable_bounds(problem)
 
     def _add_blocks(
         self, blocks: list[tuple[AgentBlock, Texts, Place]], mistakes: Mistakes

@@ -107,6 +107,38 @@ def test_a_set_that_is_the_origin_but_for_rounding(constraint):
     assert_allclose(result.x, 0, atol=1e-6)
 
 
+PRICES = {"type": "quadratic", "q": {"each": [-3, 5]}}
+LIMITS = {
+    "a box": lambda left: box(members=[0, 1], upper=left),
+    "dense rows": lambda left: rows(np.eye(2), upper=left),
+    "sparse rows": lambda left: rows(sparse.eye_array(2), upper=left),
+    "a sum": lambda left: {"type": "sum", "members": [0, 1], "equals": left},
+}
+
+
+@pytest.mark.parametrize("name", LIMITS)
+def test_a_linear_program_with_no_capacity_left(name):
+    def solved(left):
+        return cpgd.run(pair(box(lower=0), LIMITS[name](left), objective=PRICES))
+
+    exact = solved(0)
+    for _, left in CROSSED[1:]:
+        result = solved(left)
+        assert result.status == "converged"
+        assert_allclose(result.x, 0, atol=1e-9)
+        assert_allclose(result.multipliers["value"], exact.multipliers["value"], atol=1e-5)
+    assert solved(-1e-12).status == "infeasible"
+
+
+def test_a_solver_whose_capacity_runs_out():
+    with cpgd.Solver(pair(box(lower=0), LIMITS["a sum"](1), objective=PRICES)) as solver:
+        assert solver.solve().objective == pytest.approx(-3, rel=1e-5)
+        solver.update({"constraints.0.equals": -2.8e-17})
+        result = solver.solve()
+    assert result.status == "converged"
+    assert_allclose(result.x, 0, atol=1e-6)
+
+
 def test_a_box_against_a_domain():
     result = cpgd.run(pair(box(upper={"each": [-2.8e-17, 1]}), objective={"type": "entropy"}))
     assert result.status == "converged"
