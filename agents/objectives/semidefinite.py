@@ -48,6 +48,17 @@ def convex_diagonals(diagonals: Floats) -> Floats:
     return np.maximum(diagonals, 0)
 
 
+def as_one_diagonal(diagonals: Floats) -> Floats:
+    """Put 0 for the entries that are negative by rounding, beside those of all the rows.
+
+    Agents with one component each have no other entry to judge their own by.
+    """
+    if not (diagonals < 0).any():
+        return diagonals
+    concave = concave_entries(diagonals.ravel()).reshape(diagonals.shape)
+    return np.where(concave, diagonals, np.maximum(diagonals, 0))
+
+
 def convex_matrices(matrices: Floats, spectra: Floats) -> Floats:
     """Return symmetric matrices without their negative eigenvalues, or refuse one beyond rounding.
 

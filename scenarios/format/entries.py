@@ -9,6 +9,7 @@ import numpy as np
 
 from cpgd.agents.batch import Batch, Invalid, Parameter, flattened, merged
 from cpgd.agents.objectives import TERMS, build_term
+from cpgd.agents.objectives.semidefinite import as_one_diagonal
 from cpgd.agents.sets import SETS, build_set
 from cpgd.comm import draws
 from cpgd.comm.arrays import Ints, positions_by_key
@@ -110,6 +111,8 @@ class Entry:
             else values.take(rows, ())
             for name, values in self._values.items()
         }
+        if self.kind == "quadratic" and params["P"].ndim == 2:
+            params["P"] = as_one_diagonal(params["P"])
         batch = Batch(self.kind, index, labels[rows], params, members, of=of)
         if (matrix := batch.sparse) and matrix.small and not self._keep_sparse:
             params["P" if "P" in params else "A"] = matrix.dense()[None]

@@ -79,6 +79,12 @@ def test_a_diagonal_entry_below_zero_by_rounding_is_zero(diagonal):
     assert_allclose(result.x, [0, 2], atol=1e-6)
 
 
+def test_a_diagonal_that_is_spread_over_agents():
+    objective = {"type": "quadratic", "P": {"each": [1, -1e-13]}, "q": -1}
+    agents = [{"ids": [1, 2], "objective": objective, "set": {"type": "box", "upper": 2}}]
+    assert_allclose(cpgd.run(cpgd.Scenario(agents=agents)).x, [1, 2], atol=1e-5)
+
+
 @pytest.mark.parametrize("closed", [False, True])
 def test_a_rounded_matrix_splits_along_the_network(closed):
     """A ring's Laplacian is dominant, and the matrix of a path with uneven rows is not."""
