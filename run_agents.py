@@ -8,4 +8,5 @@ except ModuleNotFoundError as error:
     sys.exit(f"{error}. Run `make install`, then `source .venv/bin/activate`.")
 
 if __name__ == "__main__":
-    sys.exit(main(["run", *sys.argv[1:]]))
+    sys.argv.insert(1, "run")
+    sys.exit(main())

@@ -1,6 +1,10 @@
 """Build conic programs from arrays, and solve them with Clarabel."""
 
-from typing import Any, Literal
+import math
+import os
+import time
+from collections.abc import Callable, Generator
+from typing import Any, Literal, NamedTuple
 
 import clarabel
 import numpy as np
@@ -15,12 +19,68 @@ Cone = Literal["zero", "nonnegative", "second_order", "exponential", "power"]
 SOLVED = ("Solved", "AlmostSolved")
 VERDICTS = {"PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}
 
+# The first that is set holds. Clarabel itself reads only Rayon's, and else takes every core.
+THREAD_LIMITS = (
+    "RAYON_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+def thread_limit() -> int:
+    """Return the limit that the environment sets, or 0 for none."""
+    for name in THREAD_LIMITS:
+        count = os.environ.get(name, "").split(",")[0].strip()  # OpenMP takes a list
+        if count.isdecimal() and int(count) > 0:
+            return min(int(count), os.cpu_count() or 1)
+    return 0
+
+
+class Watch(NamedTuple):
+    """How a long solve is followed and ended. Clarabel looks at both between its iterations."""
+
+    deadline: float = math.inf  # by time.monotonic
+    should_stop: Callable[[int], bool] | None = None  # given the iteration
+
+
+class Stopped(Exception):
+    """A watch has ended the solve."""
+
+
+def _watched(solver: Any, should_stop: Callable[[int], bool]) -> Any:
+    """Solve, and raise what the callback raised, which Clarabel would print and pass over."""
+    raised: list[BaseException] = []
+
+    # A Ctrl-C is raised as Python code is next entered. Only a generator is entered inside `try`.
+    def callback() -> Generator[bool, Any, None]:
+        try:
+            progress = yield False
+            while not should_stop(progress.iterations):
+                progress = yield False
+            raise Stopped
+        except GeneratorExit:
+            return
+        except BaseException as error:
+            raised.append(error)
+        while True:
+            yield True
+
+    next(started := callback())
+    solver.set_termination_callback(started.send)
+    solution = solver.solve()
+    if raised:
+        raise raised[0]
+    return solution
+
 
 class Program:
     """Minimize ½xᵀPx + qᵀx while affine expressions lie in cones. Arguments broadcast."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, watch: Watch | None = None) -> None:
         self.size = size
+        self._watch = watch or Watch()
         self.multipliers: Floats = np.empty(0)  # of the last solve
         self._height = 0
         self._cones: list[Any] = []
@@ -108,6 +168,11 @@ class Program:
             np.concatenate(self._constants),
         )
 
+    def nonsymmetric_cones(self) -> int:
+        """Count the exponential and power cones, on which Clarabel takes its slowest steps."""
+        kinds = (clarabel.ExponentialConeT, clarabel.PowerConeT)
+        return sum(isinstance(cone, kinds) for cone in self._cones)
+
     def inequalities(self) -> Bools:
         """Mark the expressions that must be at least 0."""
         marks = [isinstance(cone, clarabel.NonnegativeConeT) for cone in self._cones]
@@ -139,12 +204,27 @@ class Program:
             settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
             settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 100 * tolerance
             settings.reduced_tol_feas = 100 * tolerance
-            solution = clarabel.DefaultSolver(*matrices, self._cones, settings).solve()
+            settings.max_threads = thread_limit()
+            solution = self._solution(matrices, settings)
             status = str(solution.status)
             if status in (*SOLVED, *VERDICTS):
                 break
         self.multipliers = np.array(solution.z)
         return status, np.array(solution.x)
+
+    def _solution(self, matrices: tuple[Any, ...], settings: Any) -> Any:
+        deadline, should_stop = self._watch
+        settings.time_limit = deadline - time.monotonic()
+        if settings.time_limit <= 0:
+            raise Stopped
+        solver = clarabel.DefaultSolver(*matrices, self._cones, settings)
+        if should_stop and hasattr(solver, "set_termination_callback"):  # from Clarabel 0.11
+            solution = _watched(solver, should_stop)
+        else:
+            solution = solver.solve()
+        if str(solution.status) == "MaxTime":
+            raise Stopped
+        return solution
 
     def _note(self, name: str, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
         row, column, value = (a.ravel() for a in np.broadcast_arrays(rows, columns, values))

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from cpgd.runner.launch import signals
+from cpgd.runner.launch import heap, signals
 from cpgd.runner.launch.mpi_setup import join, launched_by, single_threaded
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.syntax.collector import collector_paused, spare_all_so_far
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 def main(argv: Sequence[str] | None = None) -> int:
     single_threaded(os.environ)  # before anything imports numpy
+    if argv is None:  # a program that passes arguments keeps its process to itself
+        heap.claim()
     with signals.save_on_request():
         return _take_part(argv)
 

@@ -4,7 +4,6 @@ import fcntl
 import os
 import pickle
 import sys
-from contextlib import suppress
 
 from cpgd.comm.world import World
 from cpgd.runner.engine import stop_request
@@ -33,15 +32,34 @@ def main(mailbox: str) -> None:
             post(mailbox, error)
         return
     spare_all_so_far()
-    # The launcher may still be reading. If it lets go and leaves no program, it has given up.
-    with suppress(FileNotFoundError), open(os.path.join(mailbox, "gate"), "rb") as gate:
-        fcntl.flock(gate, fcntl.LOCK_SH)
-    if os.path.exists(os.path.join(mailbox, "program")):
-        if world.rank > 0:
-            serve(world)
-        else:
-            lead(world, mailbox)
+    problem = wait_at_gate(world, mailbox)
+    problems = [each for each in world.gather(problem) if each]
+    if world.rank > 0:
+        serve(world)
+    elif problem:  # with no way to answer the launcher
+        fail(world, problem, None)
+    elif problems:
+        post(mailbox, RunError(problems[0]))
+        release_workers(world)
+    elif os.path.exists(os.path.join(mailbox, "program")):
+        lead(world, mailbox)
+    else:  # the launcher has given up
+        release_workers(world)
     world.close()
+
+
+def wait_at_gate(world: World, mailbox: str) -> str | None:
+    """Wait while the launcher is still reading. Return a message if the mailbox is not there."""
+    try:
+        with open(os.path.join(mailbox, "gate"), "rb") as gate:
+            fcntl.flock(gate, fcntl.LOCK_SH)
+    except OSError as error:
+        return (
+            f"rank {world.rank}, on {os.uname().nodename}, cannot read the launcher's folder "
+            f"{mailbox} ({error.strerror}). The ranks that cpgd starts must all be on one machine; "
+            f"for several, start them yourself, as in `mpirun -n {world.size} cpgd run ...`"
+        )
+    return None
 
 
 def lead(world: World, mailbox: str) -> None:

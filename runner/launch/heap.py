@@ -1,4 +1,4 @@
-"""The launcher's memory, under glibc. Elsewhere these do nothing."""
+"""The memory of the `cpgd` command, under glibc. In a user's process these do nothing."""
 
 import ctypes
 import gc
@@ -10,8 +10,18 @@ KEEPING = {MMAP_MAX: 0, TRIM_THRESHOLD: 2**31 - 1}
 # Where glibc's own tuning ends up, in any process that has freed a large array.
 USUAL = {MMAP_MAX: 2**16, TRIM_THRESHOLD: 2**26, MMAP_THRESHOLD: 2**25}
 
+_claimed = False
+
+
+def claim() -> None:
+    """Declare this process cpgd's own. No other may be tuned, since tuning cannot be undone."""
+    global _claimed
+    _claimed = True
+
 
 def _call(name: str, *arguments: int) -> None:
+    if not _claimed:
+        return
     with suppress(AttributeError, OSError):
         getattr(ctypes.CDLL(None), name)(*arguments)
 
@@ -30,5 +40,6 @@ def pages_reused() -> Iterator[None]:
 
 def return_memory() -> None:
     """Give back what reading took, which would be kept while this process only waits."""
-    gc.collect()
-    _call("malloc_trim", 0)
+    if _claimed:
+        gc.collect()
+        _call("malloc_trim", 0)

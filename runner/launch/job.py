@@ -3,6 +3,7 @@
 import fcntl
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
@@ -22,6 +23,7 @@ from cpgd.scenarios.files.errors import InputError
 from . import signals
 from .heap import return_memory
 from .local import local_environment
+from .mca_files import not_in_files
 from .mpi_setup import NO_FABRIC, find_mpirun, single_threaded
 from .strays import PATIENCE, end_strays
 
@@ -60,8 +62,9 @@ class Job:
             if self._open_mpi:
                 command += ["--oversubscribe", "--bind-to", "none"]
                 command += ["--allow-run-as-root"] * (os.geteuid() == 0)
-                environment.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
-                environment = NO_FABRIC | environment
+                defaults = NO_FABRIC | {"OMPI_MCA_mpi_yield_when_idle": "1"}
+                program = shutil.which(self._mpirun) or self._mpirun
+                environment = not_in_files(defaults, [program]) | environment
             # -P keeps a user's own files in the working directory from shadowing modules.
             command += [sys.executable, "-P", "-m", "cpgd.runner.launch", str(self.mailbox)]
             self._lock, self._gate = self._locked("lock"), self._locked("gate")

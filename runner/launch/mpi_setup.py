@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 from cpgd.scenarios.files.errors import InputError
 
+from .mca_files import loaded_libraries, not_in_files
+
 if TYPE_CHECKING:
     from mpi4py import MPI
 
@@ -135,9 +137,9 @@ def _whole_job(launcher: str, size: int, rank: int) -> "MPI.Intracomm":
         no_pmix = launcher == "Slurm" and "PMIX_RANK" not in os.environ
         if no_pmix and open_mpi and version[0] < 5 and rank == 0:
             print(f"warning: if MPI fails to start, {SRUN_OPTIONS}", file=sys.stderr, flush=True)
-        # From version 5, its mpirun also puts the settings of the user's files in the environment.
+        # From version 5, its mpirun also puts the settings of its own options in the environment.
         local = version[0] >= 5 and os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") == str(size)
-        with _by_default(NO_FABRIC if local else {}):
+        with _by_default(not_in_files(NO_FABRIC, loaded_libraries()) if local else {}):
             MPI.Init_thread(MPI.THREAD_FUNNELED)
     if not foreign and MPI.COMM_WORLD.Get_size() == size:
         return MPI.COMM_WORLD
