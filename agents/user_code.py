@@ -4,15 +4,17 @@ import importlib.machinery
 import importlib.util
 import os
 import sys
-from functools import cache
+from contextlib import suppress
+from itertools import count
 from types import FunctionType, ModuleType, SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cpgd.comm.arrays import Floats
 
 from .batch import AgentError, Batch, Invalid, rows_of
+from .user_imports import loaded_from, with_imports
 
 
 def functions_of(target: Any) -> list[FunctionType]:
@@ -43,22 +45,64 @@ def describe(error: BaseException, path: str, *others: str) -> str:
     return f"{cause} ({path}{f', line {line}' if line else ''})" if path else cause
 
 
-@cache
-def _module(path: str, modified: int) -> ModuleType:
-    """Run a file once for each time that it is saved, with its folder open to its imports."""
-    name = f"cpgd_user_{abs(hash((path, modified))):x}"
+class _Loaded(NamedTuple):
+    module: ModuleType
+    saved: dict[str, int | None]  # when the file, and each that it imports, was last saved
+
+
+_loaded: dict[str, _Loaded] = {}
+_imported: dict[str, int | None] = {}  # likewise, for every such file, as this process holds it
+_serial = count()
+
+
+def _saved_at(file: str) -> int | None:
+    try:
+        return os.stat(file).st_mtime_ns
+    except OSError:
+        return None
+
+
+def _module(path: str) -> ModuleType:
+    """Run a file once for each time that it or one of the user's modules that it imports is saved,
+    with its folder open to its imports."""
+    known = _loaded.get(path)
+    if known and all(_saved_at(file) == time for file, time in known.saved.items()):
+        return known.module
+    name = f"cpgd_user_{next(_serial)}"
     module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(name, None))
     module.__file__ = path
     sys.modules[name] = module
     if os.path.dirname(path) not in sys.path:
         sys.path.append(os.path.dirname(path))
+    _forget_edited(with_imports([path]) - {os.path.realpath(path)})
     with open(path, "rb") as source:
         exec(compile(source.read(), path, "exec"), module.__dict__)
+    # Only now, since the file may have added to sys.path.
+    saved = {file: _saved_at(file) for file in with_imports([path])}
+    _imported.update(saved)
+    _loaded[path] = _Loaded(module, saved)
     return module
 
 
+def _forget_edited(files: set[str]) -> None:
+    """Have Python import again those that were edited, and those that import them."""
+    edited = {file for file in files if file in _imported and _imported[file] != _saved_at(file)}
+    if not edited:
+        return
+    for file in edited:  # compiled code passes for current after an edit within the same second
+        with suppress(OSError):
+            os.remove(importlib.util.cache_from_source(file))
+    outdated = {file for file in files if with_imports([file]) & edited}
+    for name in loaded_from(outdated):
+        module = sys.modules.pop(name)
+        package, _, last = name.rpartition(".")
+        if getattr(sys.modules.get(package), last, None) is module:
+            delattr(sys.modules[package], last)
+    importlib.invalidate_caches()
+
+
 def attribute_of(path: str, name: str) -> Any:
-    return getattr(_module(path, os.stat(path).st_mtime_ns), name, None)
+    return getattr(_module(path), name, None)
 
 
 class UserObjects:

@@ -18,6 +18,7 @@ from cpgd.scenarios.syntax.schema import Positive, Seed, Text
 from cpgd.scenarios.syntax.sources import Sources, digest
 from cpgd.scenarios.syntax.values import choice, converted, is_list, listed, mapping, structure
 
+from .code_versions import edited_since_import, imported_digests
 from .records import VERSION, Entry, Layout, Manifest
 from .schema import (
     ACCURACIES,
@@ -50,9 +51,13 @@ class _Block(NamedTuple):
     cross: Cross
 
 
-def _run_key(model: Model, fingerprint: str) -> str:
+def _run_key(model: Model, fingerprint: str, imported: dict[str, str], edited: list[str]) -> str:
+    """A run that imports none of the user's modules has the key that it had in earlier releases."""
     stop = model.iterations, model.tolerance, model.seconds
-    return digest(f"{fingerprint} {stop}".encode())[:20]
+    words = [fingerprint, str(stop), *sorted(imported.values())]
+    if edited:  # so that a run of the old code never passes for one of the new
+        words.append("not reloaded")
+    return digest(" ".join(words).encode())[:20]
 
 
 def read_plan(document: Document) -> Plan:
@@ -92,8 +97,11 @@ def read_plan(document: Document) -> Plan:
         factory = model.settings.factory
         label = block.spec.label or (factory.name if factory else folded(block.spec.name))
         stored = portable(run, model.sources, model.name)
-        digests |= stored.digests
-        entry = Entry(_run_key(model, stored.fingerprint), label, block.spec.panel, settings, seed)
+        imported, edited = imported_digests(model), edited_since_import(model)
+        digests |= stored.digests | imported
+        warnings += [f"{file} was edited after it was imported; reload it" for file in edited]
+        key = _run_key(model, stored.fingerprint, imported, edited)
+        entry = Entry(key, label, block.spec.panel, settings, seed)
         if entries.setdefault(entry.full_title(), entry) is not entry:
             cause = f"'{entry.title()}' is in the study already; tell the two apart by `label`"
             mistakes.add(block.place.error(cause))

@@ -1,0 +1,121 @@
+"""The version of the user's code that a run depends on, beyond the files that it names."""
+
+import dis
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+from cpgd.agents.factory import Code
+from cpgd.agents.user_code import functions_of
+from cpgd.agents.user_imports import Import, imports_in, loaded_from, own_files, with_imports
+from cpgd.scenarios.format.model import Model
+from cpgd.scenarios.syntax.sources import digest
+
+LONGEST_LIST = 1000  # a longer one is data, and is not searched for functions
+
+# For each module of a class from Python: the import that made it, and its file's digest then.
+_first_seen: dict[str, tuple[object, str]] = {}
+
+
+def imported_digests(model: Model) -> dict[str, str]:
+    """Return the digest of each of the user's modules that the model's code imports, by path."""
+    named = {os.path.realpath(path) for path, _ in model.sources.code.values()}
+    files = with_imports(named | _files_of_class(model)) - named
+    digests = {}
+    for file in files:
+        with suppress(OSError):
+            digests[file] = digest(Path(file))
+    return digests
+
+
+def edited_since_import(model: Model) -> list[str]:
+    """Name the files of a class from Python whose older version this process still holds."""
+    files = with_imports(_files_of_class(model))
+    edited = set()
+    for name, file in loaded_from(files).items() if files else ():
+        spec, content = sys.modules[name].__spec__, digest(Path(file))
+        if name not in _first_seen or _first_seen[name][0] is not spec:  # a reload makes a new one
+            _first_seen[name] = spec, content
+        if spec and _first_seen[name][1] != content:
+            edited.add(file)
+    return sorted(edited)
+
+
+def _files_of_class(model: Model) -> set[str]:
+    """Find the modules that a class from Python is in, or uses.
+
+    A script or a notebook does not count as a whole, since it also holds the study. Only what the
+    class uses of it is followed.
+    """
+    factory = model.settings.factory
+    if not isinstance(factory, Code):
+        return set()
+    script = getattr(sys.modules["__main__"], "__file__", None) or ""
+    imports: list[Import] = []
+    names: set[str] = set()
+    seen: dict[int, Any] = {}
+    waiting: list[Any] = [factory.target]
+    while waiting:
+        value = waiting.pop()
+        if id(value) in seen:
+            continue
+        seen[id(value)] = value
+        if isinstance(value, ModuleType):
+            imports.append(Import(value.__name__))
+        elif isinstance(value, FunctionType | type) and value.__module__ != "__main__":
+            imports.append(Import(str(value.__module__)))
+        elif isinstance(value, FunctionType):
+            for code in _with_inner(value.__code__):
+                imports += _imports_of(code)
+                names.update(code.co_names)
+                waiting += [value.__globals__.get(name) for name in code.co_names]
+        waiting += _held_by(value)
+    # Of `from settings import gain`, only the script's text shows the source.
+    imports += [each for each in imports_in(script) if each.bound in names or each.bound == "*"]
+    return {file for each in set(imports) for file in own_files(each, os.path.dirname(script))}
+
+
+def _held_by(value: Any) -> list[Any]:
+    if isinstance(value, FunctionType):
+        held = [value.__defaults__, value.__kwdefaults__]
+        for cell in value.__closure__ or ():
+            with suppress(ValueError):  # an empty one
+                held.append(cell.cell_contents)
+        return held
+    if isinstance(value, type):
+        if value.__module__ != "__main__" and "<locals>" not in value.__qualname__:
+            return []
+        return [*value.__bases__, *functions_of(value), *vars(value).values()]
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, dict | list | tuple):
+        items = value.values() if isinstance(value, dict) else value
+        return list(items) if len(value) <= LONGEST_LIST else []
+    if isinstance(value, ModuleType):
+        return []
+    return [type(value), getattr(value, "__dict__", None)]
+
+
+def _with_inner(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _with_inner(constant)
+
+
+def _imports_of(code: CodeType) -> Iterator[Import]:
+    """Yield the imports in a function's body. A notebook has no file to read them from."""
+    module = ""
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "IMPORT_NAME":
+            module = instruction.argval
+            yield Import(module)
+        elif instruction.opname == "IMPORT_FROM":
+            yield Import(f"{module}.{instruction.argval}")
