@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cpgd.agents.conic import SOLVED, VERDICTS, Program
+from cpgd.agents.conic import SOLVED, VERDICTS, Program, Watch
 from cpgd.agents.sets import build_set
 from cpgd.agents.shard.objective import Objective
 from cpgd.comm.arrays import Floats
@@ -34,10 +34,21 @@ def optimal(objective: Objective, x: Floats) -> Central:
     return Central("optimal", cost, x, bool(zero))
 
 
-def solve_centrally(problem: Problem) -> Central:
+def cones_in_cost(problem: Problem) -> int:
+    """Count the exponential and power cones that Clarabel needs for the cost: two for each sample
+    of a logistic loss, for example."""
+    program = Program(problem.size)
+    for batch, term in Objective.of(problem.terms + problem.costs, problem.size).terms:
+        if not term.describe(program, batch.index):
+            return 0
+    return program.nonsymmetric_cones()
+
+
+def solve_centrally(problem: Problem, watch: Watch | None = None) -> Central:
+    """Raise `Stopped` if the watch ends the solve."""
     unknown = "unavailable: Clarabel cannot read `type: {}`"
     objective = Objective.of(problem.terms + problem.costs, problem.size)
-    program = Program(problem.size)
+    program = Program(problem.size, watch)
     for batch, term in objective.terms:
         if not term.describe(program, batch.index):
             return Central(unknown.format(batch.kind))

@@ -187,7 +187,15 @@ class _Prepared:
         if self.model.traits.judged_centrally:
             from cpgd.runner.engine.reference import judge
 
-            details["optimum"] = judge(self.model, options, self._warn)
+            identity = details.get("identity")
+            details["optimum"] = judge(
+                self.model,
+                options,
+                self._warn,
+                verified=details["central"],
+                folder=details.get("folder"),
+                fingerprint=identity.fingerprint if identity else "",
+            )
 
         def root() -> RootRank:
             made = RootRank(self.model, options, began=self._began, **details)

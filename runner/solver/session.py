@@ -105,7 +105,7 @@ class Session:
         began, model = time.time(), self.model
         options = self._options._replace(rounds=rounds, history=False)
         central = solve_centrally(model.problem) if verify else None
-        optimum = judge(model, options, self._warn)
+        optimum = judge(model, options, self._warn, verified=central)
         root = RootRank(model, options, began=began, central=central, optimum=optimum)
         orders = self._orders(root)
         held, self._held = self._state is not None, False  # until the ranks have answered

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from cpgd.scenarios.format.portable import Portable
 
 ERROR_FILE = "error.txt"
+OPTIMUM_FILE = f"{checkpoint.FOLDER}/optimum.json"  # of a method that is judged by it
 REPLACED = ".replaced"  # an earlier result waits here until the new one is complete
 LOCK = ".cpgd-lock"  # there only while a run is, or after one was killed
 OUTPUTS = ("result.json", "solution.csv", "history.csv", "multipliers.csv", "trajectories.csv")
@@ -140,7 +141,7 @@ def _run_files(folder: Path) -> list[str]:
     """Name what an earlier run wrote. Any other file there is the user's."""
     from cpgd.scenarios.syntax.document import Document
 
-    names = [*OUTPUTS, "scenario.yaml", ERROR_FILE, *report_files(folder)]
+    names = [*OUTPUTS, "scenario.yaml", ERROR_FILE, OPTIMUM_FILE, *report_files(folder)]
     names += [str(path.relative_to(folder)) for path in checkpoint.stored(folder)]
     if inputs := [f"inputs/{path.name}" for path in folder.glob("inputs/*")]:
         with suppress(InputError):

@@ -57,6 +57,7 @@ class Optimum(Struct):
     solver: Literal["Clarabel", "hpr"] = "Clarabel"
     objective: float | None = None
     zero: bool = False  # within the solver's error of 0, so that a relative gap means nothing
+    clarabel_failed: bool = True  # why it is hpr's, unless hpr was merely the quicker
 
     def gap(self, objective: Floats) -> Floats:
         if self.objective is None:
@@ -70,7 +71,7 @@ class Optimum(Struct):
             what = "problem" if self.status in ("infeasible", "unbounded") else "optimum"
             return f"no gap can be measured, since the {what} is {self.status}"
         notes = ["the optimum is 0, so the gap is absolute"] * self.zero
-        if self.solver == "hpr":
+        if self.solver == "hpr" and self.clarabel_failed:
             notes.append("the optimum is hpr's at a tight tolerance, since Clarabel gave none")
         return "; ".join(notes) or None
 

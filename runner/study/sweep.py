@@ -1,13 +1,12 @@
 """The program that rank 0 runs for a study: one run after another, each saved as it ends."""
 
-import pickle
 import sys
 from pathlib import Path
 
 from cpgd.agents.problem.central import Central
 from cpgd.comm.world import World
-from cpgd.runner.engine import stop_request
-from cpgd.runner.engine.reference import reference_optimum
+from cpgd.runner.engine import known_optima, stop_request
+from cpgd.runner.engine.reference import LIMIT, reference_optimum
 from cpgd.runner.engine.root import Options, RootRank
 from cpgd.runner.errors import RunError
 from cpgd.scenarios.files.errors import counted
@@ -15,9 +14,9 @@ from cpgd.scenarios.format.model import Model, read_model
 from cpgd.scenarios.format.portable import portable
 from cpgd.scenarios.syntax.document import Document
 from cpgd.scenarios.syntax.schema import RecordSpec
-from cpgd.scenarios.syntax.sources import digest
 
 from . import store
+from .code_versions import imported_digests
 from .optimum import optimum_of, theorem_bound
 from .records import Entry, Optimum, Record
 
@@ -40,9 +39,11 @@ class Sweep:
     def __call__(self, world: World) -> None:
         for number, (entry, document) in enumerate(self._runs, 1):
             model = read_model(document)
-            files = portable(document, model.sources, model.name).digests
+            files = portable(document, model.sources, model.name).digests | imported_digests(model)
             if any(self._digests.get(path, found) != found for path, found in files.items()):
-                raise RunError("a data file has changed while the study ran; start it again")
+                raise RunError(
+                    "a data file has changed while the study ran, or your code has; start it again"
+                )
             record = self._run(model, world)
             if record is None:
                 return
@@ -70,14 +71,13 @@ class Sweep:
         return Record(result.method, result.status, result.ranks, optimum, theorem, columns)
 
     def _optimum(self, model: Model, world: World) -> tuple[Central, Optimum]:
-        """Solve each problem once. Only its data tell whether a seed or a key has changed it."""
-        problem = model.problem
-        key = digest(
-            pickle.dumps((problem.terms, problem.own_sets, problem.constraints, problem.costs))
-        )
+        """Solve each problem once, however many there are."""
+        key = known_optima.key_of(model)
         if key not in self._optima:
-            central, solver = reference_optimum(model, world, self._options)
-            optimum = optimum_of(central)
-            optimum.solver = "hpr" if solver == "hpr" else "Clarabel"
-            self._optima[key] = central, optimum
+            limit = max(LIMIT, model.seconds or 0)
+            reference = reference_optimum(model, world, self._options, limit)
+            optimum = optimum_of(reference.central)
+            optimum.solver = reference.solver
+            optimum.clarabel_failed = reference.clarabel_failed
+            self._optima[key] = reference.central, optimum
         return self._optima[key]
