@@ -2,9 +2,12 @@
 
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from .user_code import attribute_of
 
@@ -22,22 +25,80 @@ class InFile:
 
 
 class Code:
-    """A class from Python. It travels to the ranks by cloudpickle, and is never stored."""
+    """A class from Python. It is never stored.
+
+    It travels to the ranks by cloudpickle, except to those that have a copy of their own.
+    """
 
     def __init__(self, target: Callable[..., Any]) -> None:
         self.target = target
         self.name: str = getattr(target, "__name__", type(target).__name__)
 
+    @property
+    def full_name(self) -> str:
+        """What copies of one class, closure or partial share, whatever values they hold."""
+        target = self.target
+        while isinstance(target, partial):
+            target = target.func
+        named = target if hasattr(target, "__qualname__") else type(target)
+        return f"{named.__module__}.{named.__qualname__}"
+
     def load(self) -> Callable[..., Any]:
         return self.target
 
     def __reduce__(self) -> tuple[Any, ...]:
+        copies = _copies_in_use.get()
+        offer = copies.offer_of(self) if copies else None
+        if offer and offer.everywhere:
+            return _arrive, (b"", [], offer.slot)
         import cloudpickle
 
-        return _arrive, (cloudpickle.dumps(self.target), sys.path)
+        return _arrive, (cloudpickle.dumps(self.target), sys.path, offer and offer.slot)
 
 
-def _arrive(data: bytes, path: list[str]) -> Code:
+class Slot(NamedTuple):
+    """Where a class stands among a rank's arguments."""
+
+    call: int
+    name: str
+    occurrence: int  # of that name in that call
+
+
+class Offer(NamedTuple):
+    algorithm: object  # held, so that its id stays its own
+    slot: Slot
+    everywhere: bool  # whether every rank has a copy
+
+
+class Copies:
+    """The classes that the ranks of a user's own job have passed."""
+
+    def __init__(self) -> None:
+        self.own: dict[Slot, Code] = {}  # on the other ranks
+        self._offers: dict[int, Offer] = {}  # on rank 0
+
+    def offer(self, algorithm: object, slot: Slot, *, everywhere: bool) -> None:
+        self._offers[id(algorithm)] = Offer(algorithm, slot, everywhere)
+
+    def offer_of(self, code: Code) -> Offer | None:
+        return self._offers.get(id(code)) or self._offers.get(id(code.target))
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        token = _copies_in_use.set(self)
+        try:
+            yield
+        finally:
+            _copies_in_use.reset(token)
+
+
+_copies_in_use: ContextVar[Copies | None] = ContextVar("copies", default=None)
+
+
+def _arrive(data: bytes, path: list[str], slot: Slot | None = None) -> Code:
+    copies = _copies_in_use.get()
+    if copies and slot in copies.own:
+        return copies.own[slot]
     # What the class imports is found where the program that sent it found it.
     sys.path += [folder for folder in path if folder not in sys.path]
     return Code(pickle.loads(data))

@@ -1,5 +1,6 @@
 """Run a scenario from Python."""
 
+import os
 import sys
 import warnings
 from collections.abc import Callable, Mapping
@@ -11,6 +12,7 @@ from cpgd.comm.world import World
 from cpgd.runner.engine.root import Options
 from cpgd.runner.engine.worker import release_workers, serve
 from cpgd.runner.launch import signals
+from cpgd.runner.launch.arguments import Arguments, Passed
 from cpgd.runner.launch.mpi_setup import join
 from cpgd.runner.launch.start import resume as resume_run
 from cpgd.runner.launch.start import start
@@ -42,7 +44,8 @@ def run(
 
     `warm_start` is an earlier result, or its folder, of this problem or a similar one.
     In a script under mpirun, every rank of `comm`, by default of the job, makes this call and
-    gets the result. The script's own messages are left alone.
+    gets the result. Rank 0's scenario runs, with each rank's own copy of an algorithm's class.
+    The script's own messages are left alone.
     A run that does not converge returns too: read its `status`. One that fails raises `RunError`.
     One that is interrupted writes to `out`, and then raises `KeyboardInterrupt`.
     """
@@ -64,7 +67,7 @@ def run(
         )
 
     with in_users_words(scenario._cvxpy if isinstance(scenario, Scenario) else None):
-        return _finished(on_rank_0(begin, comm))
+        return _finished(on_rank_0(begin, comm, lambda: passed_scenario(scenario)))
 
 
 def resume(
@@ -98,14 +101,27 @@ def resume(
             factory=factory and Code(factory),
         )
 
-    return _finished(on_rank_0(begin, comm))
+    def passed() -> Passed:
+        if folder is None:
+            return Passed("call of resume")
+        return Passed("call of resume", values=[os.path.normpath(folder), changes or {}, factory])
+
+    return _finished(on_rank_0(begin, comm, passed))
 
 
-def on_rank_0(program: Callable[[World | None], T], comm: "MPI.Intracomm | None") -> T:
+def passed_scenario(scenario: object) -> Passed:
+    return Passed("scenario", scenario._document if isinstance(scenario, Scenario) else scenario)
+
+
+def on_rank_0(
+    program: Callable[[World | None], T],
+    comm: "MPI.Intracomm | None",
+    passed: Callable[[], Passed],
+) -> T:
     """Under mpirun, the other ranks work for rank 0, and then get its answer or its error."""
     with signals.save_on_request():
         world = join(comm)
-        answer = shared_answer(world, lambda: program(world))
+        answer = shared_answer(world, lambda: program(world), Arguments(world, _warn), passed)
         if world:
             world.close()
     if isinstance(answer, BaseException):
@@ -114,20 +130,29 @@ def on_rank_0(program: Callable[[World | None], T], comm: "MPI.Intracomm | None"
 
 
 def shared_answer(
-    world: World | None, program: Callable[[], T], resident: Callable[[Any], object] | None = None
+    world: World | None,
+    program: Callable[[], T],
+    arguments: Arguments,
+    passed: Callable[[], Passed] | None,
+    resident: Callable[[Any], object] | None = None,
 ) -> T | BaseException:
     """Run it on rank 0 while any other ranks serve. Return its answer, or its error, on all."""
     answer: T | BaseException
-    if world and world.rank > 0:
-        with signals.handled():
-            answer = serve(world, resident)
-        return answer
-    try:
-        answer = program()
-    except BaseException as error:
-        answer = error
-    if world:
-        release_workers(world, answer)
+    with arguments.paired():
+        if world and world.rank > 0:
+            with signals.handled():
+                if passed:
+                    arguments.compare(passed)
+                answer = serve(world, resident)
+            return answer
+        try:
+            if passed:
+                arguments.compare(passed)
+            answer = program()
+        except BaseException as error:
+            answer = error
+        if world:
+            release_workers(world, answer)
     return answer
 
 

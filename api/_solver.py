@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from cpgd.runner.engine.root import Options
+from cpgd.runner.launch.arguments import Arguments, Passed
 from cpgd.runner.launch.mpi_setup import join
 from cpgd.runner.launch.warm_start import state_of
 from cpgd.runner.solver.resident import Resident
@@ -16,7 +17,7 @@ from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.syntax import library
 from cpgd.scenarios.syntax.document import Document, Keys, key_in
 
-from ._running import _finished, _warn, shared_answer
+from ._running import _finished, _warn, passed_scenario, shared_answer
 from ._scenario import Scenario, changed, in_users_words
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ class Solver:
         timeout: float = 300.0,
     ) -> None:
         self._world = world = join(comm)
+        self._arguments = Arguments(world, _warn)
         self._cvxpy = scenario._cvxpy if isinstance(scenario, Scenario) else None
         self._values = scenario._values if isinstance(scenario, Scenario) else {}
         self._resident = Resident(world) if world and world.rank else None
@@ -59,7 +61,7 @@ class Solver:
             held.append(self._session)
 
         try:
-            self._call(begin)
+            self._call(begin, lambda: passed_scenario(scenario))
         except BaseException:
             self.close()
             raise
@@ -77,17 +79,22 @@ class Solver:
             document, touched = changed(self._session.model.document, changes or {})
             self._session.update(*self._with_forces(document, touched))
 
-        self._call(update)
+        self._call(update, lambda: Passed("update", values=changes))
 
     def shift(self, by: int = 1, series: Sequence[int] | None = None) -> None:
         """Move the state one step along a horizon: component j takes that of component j + `by`.
 
         `series` lists the lengths of the time series that each agent's vector consists of.
         """
-        if not isinstance(series, Iterable | None):
-            raise InputError(f"series: expected a list of lengths, such as [20, 20], not {series}")
-        lengths = None if series is None else tuple(_count(n, "series") for n in series)
-        self._call(lambda: self._session.shift(_count(by, "by"), lengths))
+
+        def shift() -> None:
+            if not isinstance(series, Iterable | None):
+                expected = "expected a list of lengths, such as [20, 20]"
+                raise InputError(f"series: {expected}, not {series}")
+            lengths = None if series is None else tuple(_count(n, "series") for n in series)
+            self._session.shift(_count(by, "by"), lengths)
+
+        self._call(shift)
 
     def solve(
         self,
@@ -145,11 +152,11 @@ class Solver:
             self._session.update(changed(self._session.model.document, conversion.keys)[0], None)
             self._values = conversion.values
 
-    def _call(self, program: Callable[[], T]) -> T:
+    def _call(self, program: Callable[[], T], passed: Callable[[], Passed] | None = None) -> T:
         """Run it on rank 0, while any other ranks work for that and then get its answer."""
         if not self._close.alive:
             raise InputError("the Solver is closed; make a new one")
-        answer = shared_answer(self._world, program, self._resident)
+        answer = shared_answer(self._world, program, self._arguments, passed, self._resident)
         if isinstance(answer, BaseException):
             with in_users_words(self._cvxpy):
                 raise answer

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from cpgd.comm.world import World
 from cpgd.runner.engine.root import Options
+from cpgd.runner.launch.arguments import Passed
 from cpgd.runner.report import require_matplotlib, write_report
 from cpgd.runner.store.result import Columns
 from cpgd.runner.study import tables
@@ -56,12 +58,16 @@ def study(
     Ranks, `comm`, errors and interruptions are as for `run`.
     """
 
+    @cache  # since copying uses up an iterator
+    def copies() -> dict[str, Any]:
+        return {key: _copy(key, value) for key, value in keys.items()}
+
     def conduct(world: World | None) -> StudyResult:
         if report and out is None:
             raise InputError("a report needs a folder to be written to; give `out`")
         if report:
             require_matplotlib()
-        plan = read_plan(_document(source, keys))
+        plan = read_plan(_document(source, copies()))
         with ExitStack() as stack:
             folder = Path(
                 stack.enter_context(TemporaryDirectory(prefix="cpgd-")) if out is None else out
@@ -76,7 +82,7 @@ def study(
         results, accuracy = map(tables.as_arrays, tables.tabulate(plan.manifest, runs))
         return StudyResult(plan.manifest.name, results, accuracy, None if out is None else folder)
 
-    return on_rank_0(conduct, comm)
+    return on_rank_0(conduct, comm, lambda: Passed("study", source, copies(), "study"))
 
 
 def _document(source: str | Path | None, keys: Mapping[str, Any]) -> Document:
@@ -88,15 +94,18 @@ def _document(source: str | Path | None, keys: Mapping[str, Any]) -> Document:
     else:
         raise InputError("the first argument is a study's file or name; a scenario is `scenario=`")
     for key, value in keys.items():
-        if key == "scenario" and isinstance(value, Scenario):
-            value = value._document
-        elif key in ("set", "vary") and isinstance(value, Mapping):
-            # How a value is copied depends on where in the scenario it will stand.
-            value = {
-                str(dotted): copied(item, Place(blank, (key, *split_keys(str(dotted)))))
-                for dotted, item in value.items()
-            }
-        else:
-            value = copied(value, blank.root / key)
         document = document.with_value(key, value, blank.source)
     return document
+
+
+def _copy(key: str, value: Any) -> Any:
+    blank = Document({}, "study", Path.cwd())
+    if key == "scenario" and isinstance(value, Scenario):
+        return value._document
+    if key in ("set", "vary") and isinstance(value, Mapping):
+        # How a value is copied depends on where in the scenario it will stand.
+        return {
+            str(dotted): copied(item, Place(blank, (key, *split_keys(str(dotted)))))
+            for dotted, item in value.items()
+        }
+    return copied(value, blank.root / key)
