@@ -46,9 +46,16 @@ class Code:
     def load(self) -> Callable[..., Any]:
         return self.target
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def versions_elsewhere(self) -> list[str]:
+        offer = self._offer()
+        return offer.versions if offer else []
+
+    def _offer(self) -> "Offer | None":
         copies = _copies_in_use.get()
-        offer = copies.offer_of(self) if copies else None
+        return copies.offer_of(self) if copies else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        offer = self._offer()
         if offer and offer.everywhere:
             return _arrive, (b"", [], offer.slot)
         import cloudpickle
@@ -68,6 +75,7 @@ class Offer(NamedTuple):
     algorithm: object  # held, so that its id stays its own
     slot: Slot
     everywhere: bool  # whether every rank has a copy
+    versions: list[str]  # of the other ranks' copies
 
 
 class Copies:
@@ -77,8 +85,8 @@ class Copies:
         self.own: dict[Slot, Code] = {}  # on the other ranks
         self._offers: dict[int, Offer] = {}  # on rank 0
 
-    def offer(self, algorithm: object, slot: Slot, *, everywhere: bool) -> None:
-        self._offers[id(algorithm)] = Offer(algorithm, slot, everywhere)
+    def add(self, offer: Offer) -> None:
+        self._offers[id(offer.algorithm)] = offer
 
     def offer_of(self, code: Code) -> Offer | None:
         return self._offers.get(id(code)) or self._offers.get(id(code.target))

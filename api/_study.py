@@ -14,6 +14,7 @@ from cpgd.runner.launch.arguments import Passed
 from cpgd.runner.report import require_matplotlib, write_report
 from cpgd.runner.store.result import Columns
 from cpgd.runner.study import tables
+from cpgd.runner.study.code_versions import class_version
 from cpgd.runner.study.execution import execute
 from cpgd.runner.study.plan import read_plan
 from cpgd.scenarios.files.errors import InputError, counted
@@ -82,7 +83,10 @@ def study(
         results, accuracy = map(tables.as_arrays, tables.tabulate(plan.manifest, runs))
         return StudyResult(plan.manifest.name, results, accuracy, None if out is None else folder)
 
-    return on_rank_0(conduct, comm, lambda: Passed("study", source, copies(), "study"))
+    def passed() -> Passed:
+        return Passed("study", source, copies(), kind="study", version_of=class_version)
+
+    return on_rank_0(conduct, comm, passed)
 
 
 def _document(source: str | Path | None, keys: Mapping[str, Any]) -> Document:

@@ -23,6 +23,7 @@ TOLERANCE = 1e-10
 LIMIT = 60.0  # seconds, unless the scenario has a limit of its own
 LEAST_LIMIT = 5.0
 FIRST_TURN = 5.0  # seconds that each solver gets before either gets more
+FIRST_TURN_ON_CONES = 15.0  # hpr's, where Clarabel is unlikely to do better
 MANY_CONES = 4000  # from here on, hpr tends to be quicker than Clarabel
 INTERRUPTED = "unavailable: the search was interrupted"
 
@@ -110,9 +111,10 @@ class _Search:
             "Clarabel": self._by_clarabel,
             "hpr": self._by_hpr,
         }
-        order = list(solvers)
+        order, first_turns = list(solvers), [FIRST_TURN, FIRST_TURN]
         if cones_in_cost(self._model.problem) >= MANY_CONES:
             order.reverse()
+            first_turns[0] = FIRST_TURN_ON_CONES
         failures: dict[str, str] = {}
         for turn, name in enumerate(order * 2):
             left = deadline - time.monotonic()
@@ -123,7 +125,7 @@ class _Search:
             elif turn == 2:
                 seconds = 0.75 * left
             else:
-                seconds = min(FIRST_TURN, left / 2)
+                seconds = min(first_turns[turn], left / 2)
             self._progress.solver = name
             central = solvers[name](seconds)
             if central and _is_answer(central):

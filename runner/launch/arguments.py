@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpgd.agents.factory import Code, Copies, Slot
+from cpgd.agents.factory import Code, Copies, Offer, Slot
 from cpgd.agents.sparse import Sparse
 from cpgd.comm.world import World
 from cpgd.runner.store.fingerprint import canonical
@@ -31,6 +31,7 @@ class Passed(NamedTuple):
     source: object = None  # a document, or a file or a bundled name
     values: object = None
     kind: str = "scenario"  # of a bundled name
+    version_of: Callable[[Code], str] | None = None  # where a change to a class must be known
 
 
 class _Summary(NamedTuple):
@@ -39,7 +40,7 @@ class _Summary(NamedTuple):
     name: str | None  # of the file
     content: str | None  # the source's digest, if this rank has read it
     values: str
-    slots: set[Slot]
+    versions: dict[Slot, str]  # of its classes
 
     def agrees_with(self, other: "_Summary") -> bool:
         if self.content and other.content:
@@ -69,7 +70,7 @@ class Arguments:
             try:
                 summary, found = self._summarized(passed())
             except Exception:  # whatever it was, rank 0 waits to hear from this rank
-                summary, found = _Summary("", None, "invalid", set()), {}
+                summary, found = _Summary("", None, "invalid", {}), {}
             self._copies.own |= {slot: _as_code(each) for slot, each in found.items()}
             world.gather(summary)
             return
@@ -77,8 +78,8 @@ class Arguments:
         given = passed()
         own, found = self._summarized(given)
         for slot, each in found.items():
-            everywhere = all(other and slot in other.slots for other in others)
-            self._copies.offer(each, slot, everywhere=everywhere)
+            versions = [rank.versions[slot] for rank in others if rank and slot in rank.versions]
+            self._copies.add(Offer(each, slot, len(versions) == len(others), versions))
         # A rank may pass None to leave the scenario to rank 0. It has no class of its own then.
         differing = []
         for rank, other in enumerate(others, 1):
@@ -123,7 +124,11 @@ class Arguments:
             name, source = os.path.normpath(source), _small_document(source, passed.kind)
         content = None if source is None else digested(source)
         values = digested(passed.values)
-        return _Summary(name, content, values, set(found)), found
+        versions = {
+            slot: passed.version_of(_as_code(each)) if passed.version_of else ""
+            for slot, each in found.items()
+        }
+        return _Summary(name, content, values, versions), found
 
 
 def _as_code(algorithm: Any) -> Code:

@@ -10,10 +10,14 @@ from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
+import numpy as np
+
 from cpgd.agents.factory import Code
 from cpgd.agents.user_code import functions_of
 from cpgd.agents.user_imports import Import, imports_in, loaded_from, own_files, with_imports
+from cpgd.runner.store.fingerprint import fingerprint
 from cpgd.scenarios.format.model import Model
+from cpgd.scenarios.format.own_method import stand_in
 from cpgd.scenarios.syntax.sources import digest
 
 LONGEST_LIST = 1000  # a longer one is data, and is not searched for functions
@@ -46,43 +50,76 @@ def edited_since_import(model: Model) -> list[str]:
     return sorted(edited)
 
 
+def class_version(code: Code) -> str:
+    """Return text that changes with a class from Python, and with the values that it uses."""
+    return stand_in(code) + _bound_data(code)
+
+
+def unseen_values(model: Model) -> list[str]:
+    """Digest what a stored scenario does not show of a class: arrays, and other ranks' copies."""
+    code = model.settings.factory
+    if not isinstance(code, Code):
+        return []
+    words, elsewhere = [_bound_data(code)], code.versions_elsewhere()
+    if elsewhere and set(elsewhere) != {class_version(code)}:
+        words += elsewhere
+    return [word for word in words if word]
+
+
+def _bound_data(code: Code) -> str:
+    data: list[object] = []
+    for value in _reached_from(code):
+        if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+            data.append(value)
+        elif isinstance(value, partial):
+            data += [each for each in value.args if isinstance(each, int | float | str)]
+    return fingerprint(data) if data else ""
+
+
 def _files_of_class(model: Model) -> set[str]:
-    """Find the modules that a class from Python is in, or uses.
+    """Find the modules that a class from Python is in, or uses."""
+    factory = model.settings.factory
+    if not isinstance(factory, Code):
+        return set()
+    imports: set[Import] = set()
+    names = {"*"}
+    for value in _reached_from(factory):
+        if isinstance(value, ModuleType):
+            imports.add(Import(value.__name__))
+        elif isinstance(value, FunctionType | type) and value.__module__ != "__main__":
+            imports.add(Import(str(value.__module__)))
+        elif isinstance(value, FunctionType):
+            for code in _with_inner(value.__code__):
+                imports.update(_imports_of(code))
+                names.update(code.co_names)
+    # Of `from settings import gain`, only the script's text shows the source.
+    script = getattr(sys.modules["__main__"], "__file__", None) or ""
+    imports.update(each for each in imports_in(script) if each.bound in names)
+    return {file for each in imports for file in own_files(each, os.path.dirname(script))}
+
+
+def _reached_from(code: Code) -> list[Any]:
+    """List the objects that a class refers to, up to where they enter a module.
 
     A script or a notebook does not count as a whole, since it also holds the study. Only what the
     class uses of it is followed.
     """
-    factory = model.settings.factory
-    if not isinstance(factory, Code):
-        return set()
-    script = getattr(sys.modules["__main__"], "__file__", None) or ""
-    imports: list[Import] = []
-    names: set[str] = set()
     seen: dict[int, Any] = {}
-    waiting: list[Any] = [factory.target]
+    waiting: list[Any] = [code.target]
     while waiting:
         value = waiting.pop()
-        if id(value) in seen:
-            continue
-        seen[id(value)] = value
-        if isinstance(value, ModuleType):
-            imports.append(Import(value.__name__))
-        elif isinstance(value, FunctionType | type) and value.__module__ != "__main__":
-            imports.append(Import(str(value.__module__)))
-        elif isinstance(value, FunctionType):
-            for code in _with_inner(value.__code__):
-                imports += _imports_of(code)
-                names.update(code.co_names)
-                waiting += [value.__globals__.get(name) for name in code.co_names]
-        waiting += _held_by(value)
-    # Of `from settings import gain`, only the script's text shows the source.
-    imports += [each for each in imports_in(script) if each.bound in names or each.bound == "*"]
-    return {file for each in set(imports) for file in own_files(each, os.path.dirname(script))}
+        if id(value) not in seen:
+            seen[id(value)] = value
+            waiting += _held_by(value)
+    return list(seen.values())
 
 
 def _held_by(value: Any) -> list[Any]:
     if isinstance(value, FunctionType):
         held = [value.__defaults__, value.__kwdefaults__]
+        if value.__module__ == "__main__":
+            for code in _with_inner(value.__code__):
+                held += [value.__globals__.get(name) for name in code.co_names]
         for cell in value.__closure__ or ():
             with suppress(ValueError):  # an empty one
                 held.append(cell.cell_contents)
@@ -95,7 +132,9 @@ def _held_by(value: Any) -> list[Any]:
         return [value.func, value.args, value.keywords]
     if isinstance(value, MethodType):
         return [value.__func__, value.__self__]
-    if isinstance(value, dict | list | tuple):
+    if isinstance(value, list):  # arrays in a list are likely a log that the class itself writes
+        value = tuple(item for item in value[: LONGEST_LIST + 1] if type(item) is not np.ndarray)
+    if isinstance(value, dict | tuple):
         items = value.values() if isinstance(value, dict) else value
         return list(items) if len(value) <= LONGEST_LIST else []
     if isinstance(value, ModuleType):

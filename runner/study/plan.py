@@ -18,7 +18,7 @@ from cpgd.scenarios.syntax.schema import Positive, Seed, Text
 from cpgd.scenarios.syntax.sources import Sources, digest
 from cpgd.scenarios.syntax.values import choice, converted, is_list, listed, mapping, structure
 
-from .code_versions import edited_since_import, imported_digests
+from .code_versions import edited_since_import, imported_digests, unseen_values
 from .records import VERSION, Entry, Layout, Manifest
 from .schema import (
     ACCURACIES,
@@ -52,9 +52,9 @@ class _Block(NamedTuple):
 
 
 def _run_key(model: Model, fingerprint: str, imported: dict[str, str], edited: list[str]) -> str:
-    """A run that imports none of the user's modules has the key that it had in earlier releases."""
+    """Where the scenario shows all that a run depends on, the key is that of earlier releases."""
     stop = model.iterations, model.tolerance, model.seconds
-    words = [fingerprint, str(stop), *sorted(imported.values())]
+    words = [fingerprint, str(stop), *sorted(imported.values()), *unseen_values(model)]
     if edited:  # so that a run of the old code never passes for one of the new
         words.append("not reloaded")
     return digest(" ".join(words).encode())[:20]

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import cpgd
@@ -88,6 +89,21 @@ def test_a_class_whose_module_is_edited_but_not_reloaded():
         last_cost(method)
     importlib.reload(sys.modules["lab_tools.units"])
     assert last_cost(method) == pytest.approx(9)
+
+
+@pytest.mark.filterwarnings("ignore:the optimum is")
+def test_a_closure_over_an_array_that_changes():
+    hold, start = importlib.import_module("lab_method").Hold, np.ones(1)
+
+    def factory(agent):
+        made = hold(agent)
+        made.x = start.copy()
+        return made
+
+    assert [last_cost({"name": "python", "factory": factory}) for _ in range(2)] == [1, 1]
+    start[0] = 2
+    assert last_cost({"name": "python", "factory": factory}) == 4
+    assert stored_runs() == 2
 
 
 STUDY = f"""
