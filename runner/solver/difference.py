@@ -1,5 +1,6 @@
 """What has changed between two shards, so that only that is sent and built again."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ def difference(old: Any, new: Any) -> Difference:
         return Anew(new)
     if isinstance(new, np.ndarray):
         return _of_arrays(old, new)
+    if isinstance(new, float) and math.isnan(new) and math.isnan(old):
+        return None
     if isinstance(new, Sparse):
         return difference(vars(old), vars(new)) and Anew(new)
     if isinstance(new, dict) and old.keys() == new.keys():
@@ -42,7 +45,10 @@ def _of_arrays(old: Any, new: Any) -> Difference:
         return Anew(new)
     if new.dtype == object:
         return difference(old.tolist(), new.tolist()) and Anew(new)
-    if not (changed := old != new).any():
+    changed = old != new
+    if changed.any() and new.dtype.kind == "f":
+        changed &= ~(np.isnan(old) & np.isnan(new))
+    if not changed.any():
         return None
     rows: Any = np.flatnonzero(changed.reshape(len(new), -1).any(axis=1)) if new.size > 1 else []
     return Rows(rows, new[rows]) if 0 < 2 * len(rows) < new.shape[0] else Anew(new)

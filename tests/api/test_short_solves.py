@@ -232,7 +232,7 @@ def test_an_update_carries_nothing_over_a_link_that_is_down():
 class Witness:
     """Shows in x how often it was called, its k, a draw, its step, and what its agent sees."""
 
-    def __init__(self, agent, step, offset=0):
+    def __init__(self, agent, step, offset=0, unknown=None):
         self.agent, self.step, self.x = agent, step, agent.start.copy()
         self.gradient, self.coupling, self.rng = agent.gradient, agent.coupling, agent.rng
         self.calls = iter(range(1 + offset, 1000))  # which no checkpoint could store
@@ -249,10 +249,11 @@ class Witness:
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_class_keeps_its_state_and_sees_the_new_numbers(ranks):
     wish, box = {"type": "squared_distance", "center": 5}, {"type": "box", "upper": 4}
+    args = {"unknown": np.array([1, np.nan])}  # a NaN differs from itself, yet is no change
     scenario = cpgd.Scenario(
         agents=[{"ids": ["a", "b"], "dim": 7, "objective": wish, "set": box}],
         constraints=[{"type": "sum", "members": ["a", "b"], "upper": 6}],
-        method={"name": "python", "factory": Witness, "step": "1/k"},
+        method={"name": "python", "factory": Witness, "step": "1/k", "args": args},
     )
     draws = [cpgd.run(scenario.updated({"stop.iterations": k}))["a"][2] for k in (1, 30, 31)]
     with cpgd.Solver(scenario, ranks=ranks) as solver:
