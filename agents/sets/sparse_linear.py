@@ -1,14 +1,12 @@
 """The set `linear` with a large, sparse matrix."""
 
 from copy import copy
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
-from scipy import sparse
 
 from cpgd.agents.batch import Batch, require
-from cpgd.agents.factor import NormalEquations
+from cpgd.agents.factor import RowPattern
 from cpgd.agents.rounding import admitting_zero
 from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats
@@ -17,19 +15,20 @@ from .base import ConvexSet, Form, Projector, bounds_of, inverse, largest, outsi
 
 DAMPING = 1e-12  # lets redundant rows be factored; refinement removes its error
 REFINEMENTS = 8
+ROUNDING = 4e-15  # of the largest component, before the projection or after it
 
 
 class SparseAffine:
     """The weighted projection onto {z : Az = b}, with one sparse factor of A·W⁻¹·Aᵀ."""
 
-    def __init__(self, matrix: Any, target: Floats, weights: Floats) -> None:
+    def __init__(self, pattern: RowPattern, target: Floats, weights: Floats) -> None:
         self._root = np.sqrt(weights.ravel())
-        scaled = matrix @ sparse.diags_array(1 / self._root)
-        self._unit = inverse(np.sqrt(scaled.power(2).sum(axis=1)))
-        self._rows = sparse.csr_array(sparse.diags_array(self._unit) @ scaled)
-        self._columns = sparse.csr_array(self._rows.T)
+        scaled = pattern.values * (1 / self._root)[pattern.column]
+        self._unit = inverse(np.sqrt(pattern.row_sums(scaled**2)))
+        self._rows = pattern.filled(self._unit[pattern.row] * scaled)
+        self._columns = self._rows.T
         self._target = target.ravel() * self._unit
-        self._equations = NormalEquations(self._rows, DAMPING)
+        self._equations = pattern.normal_equations(self._rows, DAMPING)
 
     def aimed_at(self, target: Floats) -> "SparseAffine":
         other = copy(self)
@@ -42,11 +41,13 @@ class SparseAffine:
     def solve(self, v: Floats) -> tuple[Floats, Floats]:
         """Return the projection, and the multipliers of the rows."""
         z, total = v.ravel() * self._root, np.zeros(len(self._target))
-        rounding = 4e-15 * np.abs(z).max()
+        size = np.abs(z).max()
         for turn in range(REFINEMENTS):
             excess = self._rows @ z - self._target
-            if turn and not np.abs(excess).max() > max(rounding, 4e-15 * np.abs(z).max()):
-                break
+            if turn:
+                worst = np.abs(excess).max()
+                if not worst > ROUNDING * size or worst <= ROUNDING * np.abs(z).max():
+                    break
             y = self._equations.solve(excess)
             z -= self._columns @ y
             total += y
@@ -63,9 +64,13 @@ class SparseLinear(ConvexSet):
         possible = filled | ((self.lower <= 0) & (self.upper >= 0))
         require(possible, "A", "the set is empty: a row of zeros has bounds that exclude 0")
 
+    @cached_property
+    def _pattern(self) -> RowPattern:
+        return RowPattern(self._matrix)
+
     def _affine(self, weights: Floats) -> SparseAffine:
         target = np.broadcast_to(self.lower, (self.count, self._entries.shape[0]))
-        make = partial(SparseAffine, self._matrix, target, weights)
+        make = partial(SparseAffine, self._pattern, target, weights)
         factor: SparseAffine = remembered(
             self.factored, weights, make, lambda f: f.aimed_at(target)
         )
@@ -85,8 +90,10 @@ class SparseLinear(ConvexSet):
         return largest(self._excess(z))
 
     def residue(self, z: Floats) -> Floats:
-        moves = np.abs(self._excess(z)).ravel() * inverse(self._matrix.power(2).sum(axis=1))
-        return np.asarray(abs(self._matrix).T @ moves).reshape(z.shape)
+        pattern = self._pattern
+        moves = np.abs(self._excess(z)).ravel() * inverse(pattern.row_sums(pattern.values**2))
+        shares = np.abs(pattern.values) * moves[pattern.row]
+        return np.asarray(np.bincount(pattern.column, shares, z.size), float).reshape(z.shape)
 
     def multipliers(self, v: Floats, weights: Floats) -> Floats | None:
         return self._affine(weights).solve(v)[1] if self.affine else None

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from cpgd.agents.batch import Batch
 from cpgd.agents.sets import build_set
+from cpgd.agents.factor import RowPattern
 from cpgd.agents.sets.sparse_linear import SparseAffine
 from cpgd.comm.arrays import Bools, Floats, Ints
 
@@ -138,7 +139,7 @@ def _unmet(rows: Rows, block: Ints) -> Ints:
     # The second target has a solution, which tests whether the factor is accurate enough.
     ones, missed = np.ones((1, matrix.shape[1])), np.zeros(len(equal), bool)
     for target in (rows.lower[equal], matrix @ np.sin(np.arange(matrix.shape[1]) ** 2.0)):
-        z = SparseAffine(matrix, target, ones)(0 * ones)[0]
+        z = SparseAffine(RowPattern(matrix), target, ones)(0 * ones)[0]
         length, size = abs(matrix).sum(axis=1), np.zeros(block.max() + 1)
         np.maximum.at(size, block[equal], abs(matrix) @ np.abs(z) / length)
         missed |= ~(np.abs(matrix @ z - target) <= 1e-11 * length * size[block[equal]])
