@@ -10,6 +10,7 @@ from cpgd.comm.arrays import Floats
 
 CROWDED = 20  # a column with more entries than this would fill in A·Aᵀ
 LEAST_PIVOT = 1e-9  # beside crowded columns, a smaller one would cost every digit
+PIVOT_PER_ROW = 5e-14  # a solve with a dense block is off by about 1e-16·rows/pivot
 LARGEST_RANK = 200  # the most columns that are factored as a dense block
 LEAST_DENSITY = 0.5  # of that block
 
@@ -129,4 +130,5 @@ class RowPattern:
         diagonal = np.bincount(self.row[self._own], rows.data[self._own] ** 2, height)
         dense = np.zeros((height, self._rank))
         dense[self._places] = rows.data[self._shared]
-        return DiagonalPlusLowRank(np.maximum(diagonal, LEAST_PIVOT), dense)
+        least = min(max(damping, PIVOT_PER_ROW * height), LEAST_PIVOT)
+        return DiagonalPlusLowRank(np.maximum(diagonal, least), dense)

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from cpgd.agents.batch import Batch
-from cpgd.agents.sets import build_set
 from cpgd.agents.factor import RowPattern
+from cpgd.agents.sets import build_set
 from cpgd.agents.sets.sparse_linear import SparseAffine
 from cpgd.comm.arrays import Bools, Floats, Ints
 
