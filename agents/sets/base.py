@@ -54,6 +54,8 @@ class ConvexSet(ABC):
     parameters: ClassVar[dict[str, Parameter]] = {}
     by_member: ClassVar[bool] = False  # whether the members' parts must be of one size
     affine = False
+    # Whether it holds 0, and `violation` is the largest move of the Euclidean projection.
+    measured_by_distance: ClassVar[bool] = False
     # Factors by their weights, where they are kept for a set with the same matrix.
     factored: dict[bytes, Any] | None = None
     closed: dict[bytes, Any] | None = None  # and closed forms, which are kept for this set alone

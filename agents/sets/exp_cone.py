@@ -23,6 +23,8 @@ MOST_CANCELLATION = 1e10  # in a divisor whose rounding error can still be estim
 
 
 class ExpCone(ConvexSet):
+    measured_by_distance = True
+
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         if self.size != 3:

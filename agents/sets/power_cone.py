@@ -25,6 +25,8 @@ NEGLIGIBLE_HEIGHT = 1e-60  # |v_2| over the largest component
 class PowerCone(ConvexSet):
     parameters: ClassVar = {"exponent": Parameter(("",))}
 
+    measured_by_distance = True
+
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         if self.size != 3:

@@ -29,6 +29,47 @@ def iterates_at_once(batches: list[Batch], components: int) -> int:
     return min(max(NUMBERS_AT_ONCE // (size + components), 1), MOST_AT_ONCE)
 
 
+class _MeasuredSets:
+    """A batch of sets, with a row for each set and iterate."""
+
+    def __init__(self, clique: Clique, weights: Floats, own: int, iterates: int) -> None:
+        self.batch, self._sets = clique
+        self._project = clique.projector(weights)
+        self._weights = weights[self.batch.index]
+        self._counted = self.batch.index[:, 0] < own
+        self._shape = (-1, iterates)
+        self._heaviest = self._weights.max(initial=0)
+
+    def violation_and_penalty(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the largest violation and the sum of the penalties, for each iterate."""
+        if self._sets.measured_by_distance:
+            return self._by_distance(x)
+        worst = self._sets.violation(x).reshape(self._shape).max(axis=0)
+        if not worst.any():
+            return worst, np.zeros(len(worst))
+        move = self._project(x) - x
+        return worst, self._penalty(np.einsum("mk,mk,mk->m", move, move, self._weights))
+
+    def _by_distance(self, x: Floats) -> tuple[Floats, Floats]:
+        """The violation costs a second projection, so find it only where it may be the largest.
+
+        The weighted projection's move bounds the violation's square: it is at most Σ move²,
+        and at least Σ weights·move² / (components·heaviest weight).
+        """
+        move = self._project(x) - x
+        weighted = np.einsum("mk,mk,mk->m", move, move, self._weights)
+        at_most = np.einsum("mk,mk->m", move, move).reshape(self._shape)
+        at_least = weighted.reshape(self._shape).max(axis=0) / (x.shape[1] * self._heaviest)
+        ruled_out = (at_most < at_least) & np.isfinite(at_least)
+        candidates = np.where(ruled_out.reshape(-1, 1), 0.0, x)
+        worst = self._sets.violation(candidates).reshape(self._shape).max(axis=0)
+        return worst, self._penalty(weighted)
+
+    def _penalty(self, squared_distances: Floats) -> Floats:
+        counted = squared_distances * self._counted
+        return np.asarray(counted.reshape(self._shape).sum(axis=0) / 2)
+
+
 class Meter:
     """The iterates are the columns of a buffer. Each term and set gets a row for each column."""
 
@@ -49,7 +90,9 @@ class Meter:
             cliques = [Clique.of(self._spread(clique.batch)) for clique in cliques]
         elif loops := compiled.loops():
             cliques = self._compile(cliques, loops)
-        self._cliques = [(clique, clique.projector(self._weights)) for clique in cliques]
+        self._sets = [
+            _MeasuredSets(clique, self._weights, self._own, columns) for clique in cliques
+        ]
 
     def _compile(self, cliques: list[Clique], loops: Any) -> list[Clique]:
         """Leave the sets that they can measure to the compiled loops, and return the others."""
@@ -91,19 +134,17 @@ class Meter:
             cost += np.where(batch.index[:, 0] < self._own, term.value(x), 0).reshape(shape).sum(0)
             if (below := term.below_domain(x)) is not None:
                 np.maximum(violation, below.max(axis=1).reshape(shape).max(axis=0), out=violation)
-        for (batch, sets), project in self._cliques:
+        for sets in self._sets:
+            batch = sets.batch
             x = values[batch.index]
-            worst = sets.violation(x).reshape(shape).max(axis=0)
+            worst, share = sets.violation_and_penalty(x)
+            penalty += share
             np.maximum(violation, worst, out=violation)
             for part, columns in batch.parts or [(batch, slice(None))]:
                 if part.kind == "consensus" and part.members > 1:
                     spread = np.ptp(x[:, columns].reshape(len(x), part.members, -1), axis=1)
                     spread = spread.max(axis=1).reshape(shape).max(axis=0)
                     np.maximum(disagreement, spread, out=disagreement)
-            if worst.any():
-                miss = project(x) - x
-                each = np.einsum("mk,mk,mk->m", miss, miss, self._weights[batch.index])
-                penalty += (each * (batch.index[:, 0] < self._own)).reshape(shape).sum(axis=0) / 2
         return measures
 
 
