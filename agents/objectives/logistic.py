@@ -56,12 +56,12 @@ class Logistic(Term):
         doubt = self._doubt(x)
         return self.weight * doubt * (1 - doubt)
 
-    def _hessian(self, x: Floats) -> Floats:
+    def hessians(self, x: Floats) -> Floats:
         return self.signed.mT @ (self._bends(x)[:, :, None] * self.signed)
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:
         if self.size <= NEWTON_UP_TO:
-            return newton(self.gradient, self._hessian, v, weights, guess)
+            return newton(self.gradient, self.hessians, v, weights, guess)
         curvature = np.einsum("mrk,mr->mk", self.signed**2, self._bends(guess))
         return descend(self.gradient, v, weights, guess, curvature)
 

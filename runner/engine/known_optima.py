@@ -21,7 +21,7 @@ from cpgd.scenarios.syntax.sources import digest
 KEPT = 16  # problems
 PROBE_DISTANCES = (0.0, 1e-3, 1.0, 1e3)
 
-SolverName = Literal["Clarabel", "hpr"]
+SolverName = Literal["Clarabel", "hpr", "Newton"]
 
 
 class Reference(NamedTuple):

@@ -1,4 +1,4 @@
-"""The optimum that a run is measured against, or judged by: found by Clarabel or by hpr."""
+"""The optimum that a run is measured against, or judged by: found by the quickest solver."""
 
 import time
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from pathlib import Path
 from cpgd.agents.conic import Stopped, Watch
 from cpgd.agents.methods.settings import Settings
 from cpgd.agents.problem.central import Central, cones_in_cost, optimal, solve_centrally
+from cpgd.agents.problem.merged import MergedRegression
 from cpgd.agents.problem.warm_start import State
 from cpgd.agents.shard.objective import Objective
 from cpgd.comm.world import World
@@ -23,8 +24,9 @@ TOLERANCE = 1e-10
 LIMIT = 60.0  # seconds, unless the scenario has a limit of its own
 LEAST_LIMIT = 5.0
 FIRST_TURN = 5.0  # seconds that each solver gets before either gets more
-FIRST_TURN_ON_CONES = 15.0  # hpr's, where Clarabel is unlikely to do better
-MANY_CONES = 4000  # from here on, hpr tends to be quicker than Clarabel
+FIRST_TURN_ON_CONES = 15.0  # with many cones, either solver may need this long
+MANY_CONES = 4000
+FEW_AGENTS = 10  # with many cones and no more agents than this, hpr tends to be the quicker
 INTERRUPTED = "unavailable: the search was interrupted"
 
 
@@ -97,7 +99,8 @@ class _Progress:
 
 
 class _Search:
-    """The two solvers take turns, so that a wrong guess of the quicker one costs little."""
+    """Newton's method goes first where it applies. Then Clarabel and hpr take turns, so that a
+    wrong guess of the quicker one costs little."""
 
     def __init__(self, model: Model, world: World, options: Options, limit: float) -> None:
         self._model, self._world, self._limit = model, world, limit
@@ -107,14 +110,19 @@ class _Search:
 
     def run(self) -> Reference:
         deadline = time.monotonic() + self._limit
+        if central := self._by_newton(self._limit / 2):
+            return Reference(central, "Newton")
+        if stop_request.requested():
+            return Reference(Central(INTERRUPTED), "Newton")
         solvers: dict[SolverName, Callable[[float], Central | None]] = {
             "Clarabel": self._by_clarabel,
             "hpr": self._by_hpr,
         }
         order, first_turns = list(solvers), [FIRST_TURN, FIRST_TURN]
         if cones_in_cost(self._model.problem) >= MANY_CONES:
-            order.reverse()
             first_turns[0] = FIRST_TURN_ON_CONES
+            if self._model.problem.agents <= FEW_AGENTS:
+                order.reverse()
         failures: dict[str, str] = {}
         for turn, name in enumerate(order * 2):
             left = deadline - time.monotonic()
@@ -139,6 +147,18 @@ class _Search:
         else:
             cause = f"it was not found in {self._limit:g} s; a larger stop.seconds allows more"
         return Reference(Central(f"unavailable: {cause}"), "hpr")
+
+    def _by_newton(self, seconds: float) -> Central | None:
+        """Return None if it does not apply, or finds no optimum in time."""
+        deadline = time.monotonic() + seconds
+
+        def should_stop(iteration: int) -> bool:
+            self._progress.draw(0, f"iteration {iteration:,}")
+            return stop_request.requested() or time.monotonic() > deadline
+
+        self._progress.solver = "Newton's method"
+        regression = MergedRegression.of(self._model.problem)
+        return regression.solve(should_stop) if regression else None
 
     def _by_clarabel(self, seconds: float) -> Central | None:
         """Return None if the time ran out."""

@@ -2,9 +2,14 @@
 
 from pathlib import Path
 
-from cpgd.agents.problem.central import Central, solve_centrally
+from cpgd.agents.problem.central import Central
+from cpgd.comm.world import World
+from cpgd.runner.engine import known_optima, reference
+from cpgd.runner.engine.root import Options
+from cpgd.runner.store.folder import OPTIMUM_FILE
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.format.model import Model, read_model
+from cpgd.scenarios.format.portable import portable
 from cpgd.scenarios.syntax.document import Document
 
 from .page import Page
@@ -22,14 +27,20 @@ def stored_model(folder: Path, page: Page, method: str | None = None) -> Model |
         return None
 
 
-def central_solution(model: Model | None) -> Central:
+def central_solution(model: Model | None, folder: Path) -> Central:
+    """Return the optimum that the run has stored, or else search for it within a limit."""
     if model is None:
         return Central("unavailable without the scenario")
     if model.problem.user_code():
         return Central("unavailable: the scenario has Python code, which a report never runs")
+    if (folder / OPTIMUM_FILE).exists():
+        scenario = portable(model.document, model.sources, model.name)
+        if stored := known_optima.read(folder, scenario.fingerprint, model):
+            return stored.central
     if model.problem.size > SOLVED_UP_TO:
         return Central(
             f"unavailable: a report solves for at most {SOLVED_UP_TO:,} components; "
             f"`cpgd run --verify` stores it at any size"
         )
-    return solve_centrally(model.problem)
+    limit = max(reference.LIMIT, model.seconds or 0)
+    return reference.reference_optimum(model, World(), Options(), limit).central

@@ -44,7 +44,7 @@ def run_page(folder: Path) -> Page:
         if model and not np.array_equal(model.problem.shown_offsets, result.offsets):
             page.note("scenario.yaml no longer fits the solution, so it is left out")
             model = None
-        central = central_solution(model)
+        central = central_solution(model, folder)
         optimum = _optimum(central, result)
         _add_outcome(page, result, model, optimum)
         _add_progress(page, result, optimum)

@@ -42,7 +42,7 @@ def study_page(folder: Path) -> Page:
     if model := stored_model(folder, page):
         add_network(page, model)
         problem = model.problem
-        if (x := central_solution(model).x) is not None:
+        if (x := central_solution(model, folder).x) is not None:
             page.heading("Solution")
             page.paragraph("The central optimum. Like the network, it is that of the first run.")
             page.figure("solution", *solution_figure(problem.ids, problem.shown_offsets, x, None))

@@ -54,7 +54,7 @@ class Manifest(Struct):
 
 class Optimum(Struct):
     status: str  # optimal, infeasible, unbounded, or why there is no answer
-    solver: Literal["Clarabel", "hpr"] = "Clarabel"
+    solver: Literal["Clarabel", "hpr", "Newton"] = "Clarabel"
     objective: float | None = None
     zero: bool = False  # within the solver's error of 0, so that a relative gap means nothing
     clarabel_failed: bool = True  # why it is hpr's, unless hpr was merely the quicker

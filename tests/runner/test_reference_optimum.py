@@ -83,13 +83,14 @@ def squares(center):
     return pair({"type": "squared_distance", "center": center})
 
 
-def logistic():
+def logistic(**agent):
     """Return a scenario of 2,000 samples, and its optimal cost by scipy."""
     rng = np.random.default_rng(0)
     rows, labels = rng.normal(size=(2, 1000, 3)), rng.choice([-1.0, 1.0], (2, 1000))
     signed = (rows * labels[..., None]).reshape(-1, 3)
     best = minimize(lambda x: np.logaddexp(0, -signed @ x).sum(), np.zeros(3)).fun
-    return pair({"type": "logistic", "A": {"each": rows}, "labels": {"each": labels}}, dim=3), best
+    loss = {"type": "logistic", "A": {"each": rows}, "labels": {"each": labels}}
+    return pair(loss, dim=3, **agent), best
 
 
 def searched(scenario, bar=None, limit=60):
@@ -98,7 +99,7 @@ def searched(scenario, bar=None, limit=60):
 
 
 def test_many_samples_go_to_hpr_but_verify_does_not(turns):
-    scenario, best = logistic()
+    scenario, best = logistic(set={"type": "box", "lower": -10, "upper": 10})
     found = searched(scenario, bar := Bar())
     assert found.central.objective == pytest.approx(best, rel=1e-9)
     assert bar.texts[0].startswith("optimum by hpr") and bar.texts[-1] == ""
@@ -107,6 +108,59 @@ def test_many_samples_go_to_hpr_but_verify_does_not(turns):
     assert turns == ["hpr"]
     check = cpgd.run(scenario, verify=True).verification
     assert check["objective"] == solve_centrally(read_model(scenario._document).problem).objective
+
+
+def ring(features, labels, *regularizers):
+    agents, _, dim = features.shape
+    loss = {"type": "logistic", "A": {"each": features}, "labels": {"each": labels}}
+    return cpgd.Scenario(
+        agents=[{"ids": range(agents), "dim": dim, "objective": [loss, *regularizers]}],
+        constraints=[
+            {"type": "consensus", "members": [i, (i + 1) % agents]} for i in range(agents)
+        ],
+    )
+
+
+@pytest.mark.parametrize("kind", ["plain", "units", "collinear", "ridge", "coupled ridge", "l1"])
+def test_a_smooth_regression_goes_to_newton_and_agrees_with_clarabel(kind):
+    rng = np.random.default_rng(1)
+    features, labels = rng.normal(size=(4, 30, 3)), rng.choice([-1.0, 1.0], (4, 30))
+    if kind == "units":
+        features *= [1e-3, 1, 1e3]
+    if kind == "collinear":
+        features[..., 2] = features[..., 0] + features[..., 1]
+    regularizers = {
+        "ridge": [{"type": "squared_distance", "center": 1, "weight": 0.1}],
+        "coupled ridge": [{"type": "least_squares", "A": rng.normal(size=(2, 3)), "b": [1, 2]}],
+        "l1": [{"type": "l1", "weight": 0.1}],
+    }
+    scenario = ring(features, labels, *regularizers.get(kind, []))
+    found = searched(scenario)
+    expected = solve_centrally(read_model(scenario._document).problem)
+    assert found.solver == ("Clarabel" if kind == "l1" else "Newton")
+    assert found.central.objective == pytest.approx(expected.objective, rel=1e-8)
+    if kind != "collinear":
+        assert found.central.x == pytest.approx(expected.x, rel=1e-3)
+
+
+def test_newton_claims_no_optimum_where_the_classes_are_separable():
+    features = np.random.default_rng(2).normal(size=(3, 10, 2))
+    assert searched(ring(features, np.sign(features[..., 0]))).solver != "Newton"
+
+
+def test_a_report_uses_the_stored_optimum_or_searches_within_a_limit(monkeypatch, turns):
+    from cpgd.runner.report.page import Page
+    from cpgd.runner.report.problem import central_solution, stored_model
+
+    cpgd.run(squares(2), out="out")
+    known_optima._known.clear()
+    folder = Path("out")
+    model = stored_model(folder, Page("out"))
+    assert central_solution(model, folder).x == pytest.approx([2, 2])
+    assert len(turns) == 1
+    (folder / "checkpoints/optimum.json").unlink()
+    monkeypatch.setattr(reference, "LIMIT", 1e-9)
+    assert "not found in 1e-09 s" in central_solution(model, folder).status
 
 
 def test_a_solver_that_is_too_slow_hands_over(monkeypatch, turns):
