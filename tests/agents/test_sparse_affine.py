@@ -54,4 +54,5 @@ def test_dense_columns_that_are_light_or_alone_in_redundant_rows(own_columns):
     z = SparseAffine(RowPattern(sparse.csr_array(matrix)), target, weights)(v[None])[0]
     independent = slice(own_columns + DENSE)
     expected = exact_projection(matrix[independent], target[independent], weights, v)
-    assert z == pytest.approx(expected, abs=1e-9)
+    # A row of length 1 is met to about 1e-14, and its own column has only 1e-5 of that length.
+    assert z == pytest.approx(expected, abs=1e-8)
