@@ -19,8 +19,10 @@ class Scalars:
         return {name: getattr(self, attribute) for name, attribute in self.stored.items()}
 
     def restore(self, saved: Mapping[str, float]) -> None:
+        """A number that an earlier release did not store keeps its first value."""
         for name, attribute in self.stored.items():
-            setattr(self, attribute, saved[name])
+            if name in saved:
+                setattr(self, attribute, saved[name])
 
 
 def _order(keys: Ints) -> Ints | slice:

@@ -3,7 +3,7 @@
 """The loops of a round. Arrays belong to the caller, who changes them in place only."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport M_E, fabs, log, pow, sqrt
+from libc.math cimport fabs, log, pow, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 

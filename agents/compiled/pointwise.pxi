@@ -25,7 +25,8 @@ def scale_evidence(
 
 def reweigh(
     const double[:, ::1] travel, double mean_move, double mean_turn, const double[::1] weights,
-    const double[::1] copies, const double[::1] first, double quiet, double spread, double[::1] out,
+    const double[::1] copies, const double[::1] first, double quiet, double spread, double most,
+    double[::1] out,
 ):
     cdef size j
     cdef const double* pairs = &travel[0, 0]
@@ -33,7 +34,7 @@ def reweigh(
     for j in range(out.shape[0]):  # both travels are multiplied by the copies, to save a division
         moved = pairs[2 * j] * per_move * weights[j] + quiet * copies[j]
         turned = pairs[2 * j + 1] * per_turn * weights[j] + quiet * copies[j]
-        change = clip(sqrt(sqrt(turned / moved)), 1 / M_E, M_E)
+        change = clip(sqrt(sqrt(turned / moved)), 1 / most, most)
         out[j] = clip(weights[j] * change, first[j] * (1 / spread), first[j] * spread)
 
 

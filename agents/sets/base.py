@@ -56,6 +56,7 @@ class ConvexSet(ABC):
     affine = False
     # Whether it holds 0, and `violation` is the largest move of the Euclidean projection.
     measured_by_distance: ClassVar[bool] = False
+    is_cone: ClassVar[bool] = False  # whether it holds every multiple of its points by t ≥ 0
     # Factors by their weights, where they are kept for a set with the same matrix.
     factored: dict[bytes, Any] | None = None
     closed: dict[bytes, Any] | None = None  # and closed forms, which are kept for this set alone

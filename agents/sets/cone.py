@@ -9,6 +9,8 @@ from .base import ConvexSet, Form, Projector
 
 
 class Cone(ConvexSet):
+    is_cone = True
+
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         if self.size < 2:

@@ -24,6 +24,7 @@ MOST_CANCELLATION = 1e10  # in a divisor whose rounding error can still be estim
 
 class ExpCone(ConvexSet):
     measured_by_distance = True
+    is_cone = True
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)

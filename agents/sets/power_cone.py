@@ -24,6 +24,7 @@ NEGLIGIBLE_HEIGHT = 1e-60  # |v_2| over the largest component
 
 class PowerCone(ConvexSet):
     parameters: ClassVar = {"exponent": Parameter(("",))}
+    is_cone = True
 
     measured_by_distance = True
 

@@ -45,15 +45,17 @@ def reweigh(
     first: Floats,
     quiet: float,
     spread: float,
+    most: float,
     out: Floats,
 ) -> None:
     """Stiffen components whose multipliers move more than they do, and loosen the others.
 
-    `travel` has a row for each with both squared distances, and the means are an entry's.
+    `travel` has a row for each with both squared distances, and the means are an entry's. A
+    weight changes by a factor of at most `most`, and stays within `spread` of its `first` value.
     """
     weights = weights[: len(out)]
     moved, turned = travel.T * (weights / copies / [[mean_move], [mean_turn]])
-    change = np.clip(np.sqrt(np.sqrt((turned + quiet) / (moved + quiet))), 1 / np.e, np.e)
+    change = np.clip(np.sqrt(np.sqrt((turned + quiet) / (moved + quiet))), 1 / most, most)
     np.clip(weights * change, first / spread, first * spread, out=out)
 
 

@@ -176,10 +176,12 @@ class AsyncAdmm(Splitting):
         return [float(weight @ each**2) for each in (*lengths, *forces)]
 
     def steer(self, iteration: int, totals: list[float]) -> None:
-        if iteration > max(self.balanced * (1 + GROWTH), 1) and not self.recovery.started:
+        if change := self.outgrown_step_change(math.sqrt(totals[1])):
+            self.alpha *= change
+        elif iteration > max(self.balanced * (1 + GROWTH), 1) and not self.recovery.started:
             residual, size, _, moved, turned, force = map(math.sqrt, totals)
             progress = Progress(residual, size, moved, turned, force)
-            self.alpha *= step_change(progress, self.alpha / self.step_rule.scale)
+            self.alpha *= step_change(progress, self.alpha / self.step_rule.scale, self.limits)
             self.balanced, self._anchor[:] = iteration, self.exchange.down.held
 
     def scalars(self) -> list[Scalars]:

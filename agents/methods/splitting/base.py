@@ -3,25 +3,26 @@
 import math
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from cpgd.agents.batch import Batch
 from cpgd.agents.methods.base import Method, Verdict
-from cpgd.agents.methods.settings import Settings
+from cpgd.agents.methods.settings import Settings, Step
 from cpgd.agents.objectives import Term
 from cpgd.agents.sets.base import Projector
 from cpgd.agents.shard.context import Context
 from cpgd.agents.shard.objective import add_at
-from cpgd.agents.shard.residuals import SMALL, Evidence, Residuals, residuals
+from cpgd.agents.shard.residuals import SMALL, ConeEvidence, Evidence, Residuals, residuals
 from cpgd.agents.shard.warm import Warm
 from cpgd.comm.arrays import Floats, Ints
 from cpgd.comm.exchange import Exchange
 from cpgd.comm.state import Field
 
 from . import certificates
-from .adaptation import ASTRAY, UNSETTLED
+from .adaptation import ORDINARY, UNSETTLED, WITH_CONES
+from .row_sizes import limited_by_rows
 from .scaling import equilibrate
 from .split import Entries, Split
 
@@ -29,15 +30,28 @@ if TYPE_CHECKING:
     from cpgd.agents.shard.basis import Basis
 
 OUT_OF_SCALE = 1e9
+# A start this near to 0 and to all sets may be off only by rounding in the data, such as a
+# right-hand side of 5e-17. It was, if x then grows to OUTGROWN times that length.
+PERHAPS_ROUNDING, OUTGROWN = 1e-8, 30.0
+
+
+class Doubt(NamedTuple):
+    """A first step that rests on a length which may be nothing but rounding."""
+
+    length: float  # in the weighted norm
+    step: float  # as it would be if that length were 0
 
 
 class Splitting(Method):
-    stored: ClassVar = {"alpha": "alpha", "descending": "descending"}
+    stored: ClassVar = {"alpha": "alpha", "descending": "descending", "outgrown": "_outgrown"}
     _cold_extent: float | None = None
+    _doubt: Doubt | None = None
+    _outgrown = False  # whether the run has changed to the doubt's step
 
     def __init__(self, context: Context, settings: Settings, *, gradient_steps: bool) -> None:
         super().__init__(context, settings)
         self.exchange = self.connect()
+        self.limits = WITH_CONES if context.shard.has_cones else ORDINARY
         self.basis: Basis | None = None
         if context.shard.frames:
             from cpgd.agents.shard import basis
@@ -71,7 +85,7 @@ class Splitting(Method):
 
     def warm_step(self, warm: Warm) -> float:
         # A run on its way to `infeasible` shrinks α until no imbalance shows beside its forces.
-        room = ASTRAY if warm.settled else UNSETTLED
+        room = self.limits.settled_ratio if warm.settled else UNSETTLED
         step = self.alpha if math.isnan(warm.step) else warm.step
         return min(max(step, self.alpha / room), self.alpha * room)
 
@@ -95,6 +109,11 @@ class Splitting(Method):
         self._cold_extent = self.extent()
         sizes = [self._cold_extent, np.fmax.reduce(np.abs(warm.x), initial=0)]
         _, (cold, other) = self.context.reduce((), sizes)
+        if self._doubt and (change := self.outgrown_step_change(other)):
+            self.alpha *= change
+            cold *= change
+        if self.context.shard.has_cones and warm.settled:
+            return True
         return other < OUT_OF_SCALE * cold
 
     def metric(self) -> Floats:
@@ -129,7 +148,22 @@ class Splitting(Method):
         (length, mass, steepness, logs, count, size), _ = context.reduce([*sums, context.size])
         if count == size:
             return float(np.exp(-logs / count))
-        return float(np.sqrt((length or mass) / steepness)) if 0 < steepness < np.inf else 1.0
+        if not 0 < steepness < np.inf:
+            return 1.0
+        if 0 < length < PERHAPS_ROUNDING**2 * mass:
+            self._doubt = Doubt(math.sqrt(length), math.sqrt(mass / steepness))
+        return float(np.sqrt((length or mass) / steepness))
+
+    def outgrown_step_change(self, length_of_x: float) -> float | None:
+        """Return a factor on α, once, if x shows that the first step was set by rounding."""
+        if self._outgrown or not self._doubt or length_of_x < OUTGROWN * self._doubt.length:
+            return None
+        self._outgrown, self.step_rule = True, Step(self._doubt.step)
+        return self._doubt.step / self.alpha
+
+    def restored(self) -> None:
+        if self._outgrown and self._doubt:
+            self.step_rule = Step(self._doubt.step)
 
     def _prox(self, batch: Batch, term: Term, v: Floats) -> Floats:
         # The guess is what was sent, since all members of a cost must make the same one.
@@ -170,6 +204,10 @@ class Splitting(Method):
             miss, balance, force, size_of_v, self.x, split.weights, layout.copies, alpha
         )
         evidence = Evidence(miss, balance, force, slack / alpha, drift, split.unit, other_miss)
+        if self.context.shard.has_cones:
+            evidence = evidence._replace(
+                cones=ConeEvidence(alpha, partial(limited_by_rows, split, self.x))
+            )
         return residuals(self.context, self.x, evidence, scale)
 
     def diagnose(self, iteration: int, scale: float) -> Verdict | None:

@@ -41,7 +41,8 @@ def no_point_near(split: Split, x: Floats, scale: float) -> bool:
 
 def nearly_feasible(split: Split, x: Floats, scale: float) -> bool:
     context, unit, (_, (_, distance), _) = split.context, split.unit, _pulls(split, x)
-    typical = typical_size(context, x, unit, scale)
+    # With cones, a constant with a huge weight would pass for the typical size.
+    typical = typical_size(context, 0 * x if context.shard.has_cones else x, unit, scale)
     reach = context.pointwise.reach_of(x, unit, typical, 1.0, np.empty(len(x)))
     _, (worst,) = context.reduce((), [(distance / reach).max()])
     return worst <= 1e-6
@@ -49,17 +50,39 @@ def nearly_feasible(split: Split, x: Floats, scale: float) -> bool:
 
 def descends_forever(split: Split, x: Floats, move: Floats) -> bool:
     """Follow the recent move far out, and see whether any set or any term resists."""
-    context, unit, layout = split.context, split.unit, split.layout
+    context, unit = split.context, split.unit
     _, stride, _ = context.pointwise.sizes_in(unit, move)
     _, size, coarsest = context.pointwise.sizes_in(unit, x)
     _, (stride, size, least) = context.reduce((), [stride, size, np.divide(1, coarsest)])
     if not stride > 1e-6 * size:
         return False
     far = FAR * max(size, least)
-    ray = np.where(np.abs(move / unit) > 1e-9 * stride, move, 0) * (far / stride)
-    point = x + ray
-    miss = layout.total(np.abs(split.set_misses(context.observer.share(point))))
-    outside = ((miss + np.abs(split.own_step.clip(point) - point)) / unit).max()
+    # On a cone, some components may grow with the root of others. They are no part of a ray.
+    for negligible in (1e-9, 1e-4) if context.shard.has_cones else (1e-9,):
+        ray = np.where(np.abs(move / unit) > negligible * stride, move, 0) * (far / stride)
+        if _descends_along(split, x, ray, far):
+            return True
+    return False
+
+
+def _leaves_a_cone(split: Split, ray: Floats) -> bool:
+    """Test each component by its own size. The far point's distance would not do: the parabola
+    x² ≤ t·1 is as near as one likes to the ray through any of its far points."""
+    view = split.context.observer.share(ray)
+    for (batch, sets), project in zip(split.sets, split.projectors, strict=True):
+        if sets.is_cone:
+            direction = view[batch.index]
+            if not (np.abs(project(direction) - direction) <= 1e-9 * np.abs(direction)).all():
+                return True
+    return False
+
+
+def _descends_along(split: Split, x: Floats, ray: Floats, far: float) -> bool:
+    context, point = split.context, x + ray
+    miss = split.layout.total(np.abs(split.set_misses(context.observer.share(point))))
+    outside = ((miss + np.abs(split.own_step.clip(point) - point)) / split.unit).max()
+    if context.shard.has_cones and _leaves_a_cone(split, ray):
+        outside = np.inf
     _, (outside,) = context.reduce((), [outside])
     if not outside < 1e-9 * far:
         return False

@@ -38,7 +38,21 @@ class Dys(Splitting):
 
     def first_step(self) -> float:
         _, (smoothness,) = self.context.reduce((), [self.split.forward.constants[0].max()])
-        return min(super().first_step(), 1 / smoothness if smoothness else np.inf)
+        longest = 1 / smoothness if smoothness else np.inf
+        step = min(super().first_step(), longest)
+        if self._doubt:
+            self._doubt = self._doubt._replace(step=min(self._doubt.step, longest))
+        return step
+
+    def steer(self, iteration: int, totals: list[float]) -> None:
+        length_of_x = np.sqrt(totals[1])
+        # So short a step may be lost to rounding altogether, as in x + 3, and x then never grows.
+        if iteration >= 100 and self._doubt and self.alpha < 1e-12 * self._doubt.step:
+            length_of_x = np.inf
+        if change := self.outgrown_step_change(length_of_x):
+            self.alpha *= change
+            self.y *= change
+            self.push *= change
 
     def start_warm(self, warm: Warm) -> None:
         self.x[:] = self.earlier[:] = self.warm_x(warm)

@@ -15,18 +15,19 @@ from cpgd.comm.state import Field, Scalars
 
 from .adaptation import (
     ASTRAY,
-    PATIENCE,
-    QUIET,
-    SPREAD,
+    FADING,
+    ORDINARY,
     Progress,
     Recovery,
     Restarts,
     Reweighing,
+    balancing_change,
     step_change,
 )
 from .base import Splitting
 from .compiled_round import CompiledRound
 from .round import Round
+from .scale_search import ScaleSearch, balanced
 
 
 class Hpr(Splitting):
@@ -49,6 +50,7 @@ class Hpr(Splitting):
         self.x = self.exchange.own  # what is sent is x itself, so it needs no copy
         own_weights = self.first_weights[: context.size]
         self.restarts, self.recovery = Restarts(), Recovery()
+        self.search = ScaleSearch() if context.shard.has_cones else None
         self.reweighing = Reweighing(own_weights.copy(), own_weights.copy())
         curvature = self.context.objective.constants[1]
         lifted = self.reweighing.lift(self.alpha * curvature / self.layout.copies)
@@ -57,7 +59,8 @@ class Hpr(Splitting):
     def start_warm(self, warm: Warm) -> None:
         first, split, entries = self.reweighing.first, self.split, self.entries
         weights = np.where(np.isnan(warm.weights), first, warm.weights)
-        self.reweighing.following[:] = np.clip(weights, first / SPREAD, first * SPREAD)
+        ratio = self.limits.weight_ratio if warm.settled else ORDINARY.weight_ratio
+        self.reweighing.following[:] = np.clip(weights, first / ratio, first * ratio)
         weights = self.context.share_uncounted(self.reweighing.following)
         if (weights != split.weights).any():
             split.weights[:] = weights
@@ -118,27 +121,62 @@ class Hpr(Splitting):
             if lifted:
                 self.reweighing.pending = True
                 self._restart(progress.residual, 1.0)
+        elif change := self.outgrown_step_change(progress.size):
+            self._restart(progress.residual, change)
+        elif self.search:
+            if due or self.search.restart_due(iteration, self.restarts.age):
+                self._search_scales(self.search, iteration, progress, entries)
         elif self.recovery.started:
-            self._restart(progress.residual, 1.0)
+            shrinks = self.alpha > self.step_rule.scale / self.limits.step_ratio
+            self._restart(progress.residual, FADING if shrinks else 1.0)
         elif due:
-            if self.reweighing.due(iteration, progress) and not self.nearly_done:
+            if self.reweighing.due(iteration, progress, self.limits) and not self.nearly_done:
                 self._choose_weights(moved / entries, turned / entries)
-            change = step_change(progress, drift := self.alpha / self.step_rule.scale)
-            astray = self.reweighing.idle > 2 * PATIENCE and drift > ASTRAY
+            change = step_change(progress, drift := self.alpha / self.step_rule.scale, self.limits)
+            astray = self.reweighing.idle > 2 * self.limits.patience and drift > ASTRAY
             self._restart(progress.residual, 0.1 if astray else change)
+
+    def _search_scales(
+        self, search: ScaleSearch, iteration: int, progress: Progress, entries: float
+    ) -> None:
+        """Restart a problem with cones, whose blocks have so many entries on all ranks."""
+        search.note(balancing_change(progress))
+        change = step_change(progress, self.alpha / self.step_rule.scale, self.limits)
+        if search.resting:
+            change = min(change, 1.0)
+        elif self.reweighing.due(iteration, progress, self.limits) and not self.nearly_done:
+            self._choose_weights(progress.moved**2 / entries, progress.turned**2 / entries)
+            typical = progress.size / math.sqrt(entries), progress.force / math.sqrt(entries)
+            self._balance_weights(typical if search.streak == 0 else None)
+        self._restart(progress.residual, 1.0 if self.recovery.started else change)
+
+    def _balance_weights(self, typical: tuple[float, float] | None) -> None:
+        entries, layout, state = self.entries, self.layout, self.reweighing
+        points = layout.total(np.abs(entries.p)) / layout.copies
+        forces = layout.total(np.abs(entries.v - entries.p)) / layout.copies
+        weights = self.split.weights[: self.context.size]
+        chosen = balanced(state.following, weights, points, forces, typical)
+        ratio = self.limits.weight_ratio
+        np.clip(chosen, state.first / ratio, state.first * ratio, out=state.following)
 
     def prepare(self) -> None:
         entries = self.entries
-        if self.reweighing.pending:
-            self._change_norm()
         if self.recovery.due(self.descending):
             self.alpha, self.restarts.age = self.step_rule.scale, 0
             entries.z[:] = entries.anchor[:] = entries.anchor_point[:] = entries.totals[:] = 0
+            if self.search:  # look for any feasible point, with a step at which no cost counts
+                self.alpha /= self.limits.step_ratio
+                self.search = ScaleSearch()
+                self.reweighing.following[:] = self.reweighing.first
+                self.reweighing.pending, self.reweighing.idle = True, 0
+        if self.reweighing.pending:
+            self._change_norm()
         if self.tuned_alpha != self.alpha:
             self.tuned_alpha = self.alpha
             entries.tune(self.alpha)
 
     def restored(self) -> None:
+        super().restored()
         self.weigh()
         self.entries.sum_z()
 
@@ -151,7 +189,8 @@ class Hpr(Splitting):
         """Take the mean squared travel of an entry."""
         state, now = self.reweighing, (self.split.weights, self.layout.copies)
         travel = self.entries.travel(), mean_move, mean_turn
-        self.context.pointwise.reweigh(*travel, *now, state.first, QUIET, SPREAD, state.following)
+        limits = self.limits.quiet, self.limits.weight_ratio, self.limits.weight_change
+        self.context.pointwise.reweigh(*travel, *now, state.first, *limits, state.following)
         state.pending = True
 
     def _change_norm(self) -> None:
@@ -167,7 +206,8 @@ class Hpr(Splitting):
         self.weigh()
 
     def scalars(self) -> list[Scalars]:
-        return [self, self.restarts, self.reweighing, self.recovery]
+        scalars = [self, self.restarts, self.reweighing, self.recovery]
+        return [*scalars, self.search] if self.search else scalars
 
     def fields(self) -> dict[str, Field]:
         entries, item = self.entries, self.context.shard.neighborhood.item

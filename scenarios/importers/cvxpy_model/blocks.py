@@ -8,6 +8,7 @@ from .cones import add_sets
 from .draft import Block, Draft
 from .form import ConicForm
 from .layout import Layout
+from .products import as_products
 from .rows import add_rows, add_ties
 from .terms import add_costs
 
@@ -20,7 +21,10 @@ class Blocks(NamedTuple):
 
 
 def make_blocks(form: ConicForm, visible: Ints, sizes: Ints, *, relayed: bool) -> Blocks:
-    layout, draft = Layout(form, visible, sizes, relayed=relayed), Draft()
+    draft = Draft()
+    if restated := as_products(form):
+        form, draft.combination = restated
+    layout = Layout(form, visible, sizes, relayed=relayed)
     add_costs(layout, draft)
     add_sets(layout, draft)
     add_rows(layout, draft)

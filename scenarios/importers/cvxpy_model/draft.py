@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from cpgd.comm.arrays import Floats, Ints
 
+from .form import Sparse
+
 Block = dict[str, Any]
 
 
@@ -28,6 +30,8 @@ class Draft:
         self.constraints: list[Block] = []
         self._readings: dict[str, list[Reading]] = {}
         self._uses: Counter[str] = Counter()
+        # If the blocks are of a restated form: how its rows combine those of the original.
+        self.combination: Sparse | None = None
 
     def cost(self, kind: str, columns: Ints, **keys: Any) -> None:
         self.costs.append({"type": kind, "positions": columns, **keys})
@@ -56,12 +60,12 @@ class Draft:
                 group = int(number[:-1]) - 1
             if name in tables and row < len(tables[name][group]):
                 tables[name][group, row] = value
-        duals = np.zeros(height)
+        duals = np.zeros(height if self.combination is None else self.combination.shape[0])
         for name, table in tables.items():
             for rows, factor, side in self._readings[name]:
                 dual = np.where(side * table < 0, 0, table * factor)
                 duals[rows[rows >= 0]] += dual[rows >= 0]
-        return duals
+        return duals if self.combination is None else self.combination.T @ duals
 
 
 def each(values: NDArray[Any]) -> Any:

@@ -55,7 +55,7 @@ def calls_of_a_check(random, own):
     travel, first = random.random((own, 2)) / weights[:own, None], weights[:own] * 200 ** (x / 3)
     return {
         "scale_evidence": [amounts(), signed, amounts(), amounts(), x, weights, copies, 0.3],
-        "reweigh": [travel, 0.5, 2.0, weights, copies, first, 5e-3, 300.0, np.zeros(own)],
+        "reweigh": [travel, 0.5, 2.0, weights, copies, first, 5e-3, 300.0, np.e, np.zeros(own)],
         "sizes_in": [unit, signed],
         "reach_of": [x, unit, 1e-3, 1e-3, np.zeros(own)],
         "slope_sums": [amounts() ** 3, sizes(), unit**3],
