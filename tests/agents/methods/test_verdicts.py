@@ -55,7 +55,7 @@ def test_tiny_coefficients_on_curved_components(shared):
 def test_planted_answers():
     outcomes = Counter(map(outcome, range(PLANTED)))
     assert set(outcomes) <= {"right", "none"}
-    assert outcomes["right"] >= (0.98 if PLANTED >= 1000 else 0.95) * PLANTED  # few vary more
+    assert outcomes["right"] >= 0.98 * PLANTED
 
 
 @pytest.mark.parametrize("flag", [-1, -2, -4])
