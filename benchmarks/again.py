@@ -153,6 +153,40 @@ def _step(name: str, make: Callable[[], Any], shift: int) -> None:
     compare("cpgd / CVXPY", ours / theirs, most=1)
 
 
+def _step_times(solver: cpgd.Solver, changes: list[Changes], shift: int) -> list[float]:
+    times = []
+    for change in changes:
+        time.sleep(0.002)  # the plant's own time, in which the ranks fall asleep
+        began = time.perf_counter()
+        if shift:
+            solver.shift(shift)
+        solver.update(change)
+        solver.solve()
+        times.append(time.perf_counter() - began)
+    return times
+
+
+def ranks() -> None:
+    """An update and a solve on 2 ranks, in turns with the same in one process."""
+    for name, make, shift in ("charging", _charging, 0), ("the platoon", _driving, 3):
+        scenario, problem, steps = make()
+        (parameter,), changes = problem.parameters(), []
+        for change, parameter.value in steps:
+            problem.solve(cp.CLARABEL)
+            changes.append(change)
+        alone, spread = [], []
+        with cpgd.Solver(scenario) as one, cpgd.Solver(scenario, ranks=2) as two:
+            one.solve()
+            two.solve()
+            for _ in range(5):
+                alone += _step_times(one, changes, shift)
+                spread += _step_times(two, changes, shift)
+        for level, percent in ("median", 50), ("90th percentile", 90):
+            first, second = (1e3 * np.percentile(times, percent) for times in (alone, spread))
+            show(f"{name}, {level}", f"{first:.2f} ms in one process, {second:.2f} ms on 2 ranks")
+            compare("2 ranks / one process", second / first, most=2)
+
+
 def step() -> None:
     """An update and a solve in one process, each at its loosest tolerance that is accurate."""
     _step("charging", _charging, 0)

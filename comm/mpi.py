@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 PROTOCOL, MEASURE, PARCEL, PING, PONG, FOLLOW_UP, TREE, GLOBAL = range(1, 9)
 FAN = 32  # the most ranks whose values one rank combines with its own
+KEPT_FUNNEL = 32  # numbers
 PARCEL_BYTES = 2**30  # MPI counts are 32-bit
 SPINS = range(256)  # small integers are not allocated
 EAGER = 1.0  # seconds of polling before the first nap
@@ -186,12 +187,16 @@ class MpiWorld(World):
         return world
 
     def close_exchanges(self) -> None:
-        self._funnels.clear()
+        """Small funnels stay for the next solve, which would else spend time on making them."""
+        for shape in [shape for shape in self._funnels if sum(shape) > KEPT_FUNNEL]:
+            self._exchanges.append(self._funnels.pop(shape))
         while self._exchanges:
             for request in self._exchanges.pop().requests:
                 request.Free()
 
     def close(self) -> None:
+        self._exchanges += self._funnels.values()
+        self._funnels.clear()
         self.close_exchanges()
         for tag in (PING, PONG):  # left unread, they could reach the next duplicate
             list(self._signals(tag))
@@ -202,7 +207,6 @@ class MpiWorld(World):
             return super().combine(sums, maxima)
         if (funnel := self._funnels.get(shape := (len(sums), len(maxima)))) is None:
             funnel = self._funnels[shape] = Funnel(self, *shape)
-            self._exchanges.append(funnel)
         return funnel(sums, maxima)
 
     def send(self, ranks: list[int], values: Floats) -> None:
@@ -215,7 +219,7 @@ class MpiWorld(World):
 
     def scatter(self, pieces: Iterator[T] | None) -> T:
         if pieces is None:
-            piece: T = self._receive(0)
+            piece: T = self._receive(0, eager=self.alert_seconds)
             return piece
         posted: list[MPI.Request] = []
         for rank in reversed(self.others):
@@ -268,7 +272,10 @@ class MpiWorld(World):
         pinged = False
         while not done():
             waited = time.monotonic() - began
-            time.sleep(0 if waited < eager else min(NAP + waited / 50, 10 * NAP))
+            if waited < eager:
+                os.sched_yield()  # even a sleep of 0 s takes longer than most messages
+            else:
+                time.sleep(min(NAP + waited / 50, 10 * NAP))
             if waited > min(self.timeout, GRACE):
                 for rank in self._signals(PING):
                     self.comm.Isend(b"", rank, PONG).Free()

@@ -24,6 +24,9 @@ class World:
     rank = 0
     size = 1
 
+    # For how long a rank that waits for work polls at full speed, before it starts to nap.
+    alert_seconds = 0.0
+
     def __init__(self) -> None:
         self.timeout = np.inf
 

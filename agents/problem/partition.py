@@ -65,10 +65,10 @@ class Whole(NamedTuple):
         relayed = self.lifted.relayed and self.lifted.relayed.within(inside[problem.agent_of])
         return self._replace(lifted=self.lifted._replace(relayed=relayed)).shards(rank_of)
 
-    def shards(self, rank_of: Ints) -> Iterator[Shard]:
+    def shards(self, rank_of: Ints, cutter: Cutter | None = None) -> Iterator[Shard]:
         """Yield the shards, from the last rank's to rank 0's."""
         problem, relayed = self.lifted.problem, self.lifted.relayed
-        cutter = Cutter(problem.agent_of, rank_of)
+        cutter = cutter or Cutter(problem.agent_of, rank_of)
         coupling = self.rows and CouplingCutter(problem, self.rows, rank_of)
         has_cones = self._has_cones(rank_of >= 0)
         for rank in range(rank_of.max(), -1, -1):

@@ -9,6 +9,9 @@ from cpgd.runner.engine.worker import run_shard
 
 from .difference import Difference, applied
 
+# A controller's next step comes soon, and a rank that napped would be milliseconds late for it.
+ALERT = 0.25  # seconds
+
 
 class Order(NamedTuple):
     ranks: int  # the first so many take part
@@ -21,6 +24,7 @@ class Order(NamedTuple):
 
 class Resident:
     def __init__(self, world: World) -> None:
+        world.alert_seconds = ALERT
         self._all, self._ranks = world, world.size
         self._world: World | None = world
         self._shard: Any = None

@@ -26,6 +26,7 @@ from cpgd.scenarios.syntax.document import Document, Keys
 from .crews import Joined, Started
 from .difference import difference
 from .handovers import Handovers
+from .recutting import RememberingCutter
 from .resident import Order
 
 
@@ -128,6 +129,8 @@ class Session:
         ranks = 1 if model.traits.centralized else min(crew.ranks, model.actors)
         if restructured:
             self._rank_of = whole.placement(ranks)
+            self._cutter = RememberingCutter(whole.lifted.problem.agent_of, self._rank_of)
+        self._cutter.next_solve()
         if (state := self._state) and (restructured or self._foreign):
             naming = Naming.of(model.problem, model.lifted)
             state = self._state = State(state.carried_to(naming, whole.lifted.problem), naming)
@@ -139,7 +142,7 @@ class Session:
         if state and needs_start:
             whole = whole.started_at(state.warm, multipliers=exact)
         shards: list[Shard | None] = [None] * (crew.ranks - ranks)
-        shards += whole.shards(self._rank_of)
+        shards += whole.shards(self._rank_of, self._cutter)
         shards.reverse()
         starts = [(shard and shard.warm) or kept for shard in shards]
         shards = [shard and shard._replace(warm=None) for shard in shards]
