@@ -18,6 +18,7 @@ from cpgd.comm.arrays import Bools, Floats
 RELATIVE = 1e-12
 NOISE = 1e-15
 LARGEST_RESIDUE = 1e-9
+CLEAR = 1e-6  # of two bounds' size: a smaller gap is left to the run's tolerance
 RESIDUE_BITS = 8  # the significant bits that a cancellation may leave
 
 
@@ -27,7 +28,7 @@ def crossed_by_rounding(
     """Tell where lower is above upper, but only by rounding. `scale` is the set's largest bound."""
     with np.errstate(invalid="ignore", over="ignore"):
         gap = np.subtract(lower, upper)
-        few_bits = np.ldexp(np.frexp(gap)[0], RESIDUE_BITS) % 1 == 0
+        few_bits = _has_few_bits(gap)
     close = gap <= RELATIVE * np.minimum(np.abs(lower), np.abs(upper))
     residue = (gap <= LARGEST_RESIDUE) & (few_bits | (gap <= RELATIVE * scale))
     around_zero = np.greater_equal(lower, 0) & np.less_equal(upper, 0)
@@ -41,6 +42,14 @@ def contradict(lower: Floats | float, upper: Floats | float, scale: Floats | flo
     if not crossed.any():
         return crossed
     return np.asarray(crossed & ~crossed_by_rounding(lower, upper, scale))
+
+
+def clearly_contradict(lower: Floats, upper: Floats) -> Bools:
+    """Tell where the bounds contradict each other by more than CLEAR of their own size."""
+    crossed = contradict(lower, upper)
+    if not crossed.any():
+        return crossed
+    return np.asarray(crossed & (lower - upper > CLEAR * np.minimum(np.abs(lower), np.abs(upper))))
 
 
 def uncrossed(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -85,6 +94,18 @@ def nonnegative(values: Floats) -> Floats:
 def without_noise(values: Floats) -> Floats:
     """Replace by 0 each value up to NOISE in size, to try again a set that seemed empty."""
     return np.where(np.abs(values) <= NOISE, 0.0, values)
+
+
+def without_residues(bounds: Floats) -> Floats:
+    """Replace by 0 each bound up to NOISE in size that looks like the rest of a cancellation."""
+    tiny = (bounds >= -NOISE) & (bounds <= NOISE) & (bounds != 0)
+    if not tiny.any():
+        return bounds
+    return np.where(tiny & _has_few_bits(np.where(tiny, bounds, 0.0)), 0.0, bounds)
+
+
+def _has_few_bits(values: Floats) -> Bools:
+    return np.asarray(np.ldexp(np.frexp(values)[0], RESIDUE_BITS) % 1 == 0)
 
 
 def largest_bound(lower: Floats, upper: Floats) -> Floats:

@@ -53,7 +53,7 @@ def _solve(
     keywords: dict[str, Any],
     stacklevel: int,
 ) -> Result:
-    _check_keywords(keywords, (*SETTINGS, *list(inspect.signature(run).parameters)[1:]))
+    _check_keywords(keywords, _solve_keywords())
     settings = {key: keywords.pop(key) for key in SETTINGS if key in keywords}
     if isinstance(record := settings.get("record") or {}, Mapping):
         settings["record"] = {"forces": True, **record}
@@ -66,18 +66,39 @@ def _solve(
     return result
 
 
+def _solve_keywords() -> tuple[str, ...]:
+    return (*SETTINGS, *list(inspect.signature(run).parameters)[1:])
+
+
 def _solve_method(
     problem: "cvxpy.Problem",
     agents: Mapping[Any, Any] | None = None,
     *,
     algorithm: Any = None,
+    verbose: bool = False,
     **keywords: Any,
 ) -> Any:
     """Serve `problem.solve(method="cpgd")`. CVXPY takes `method`, so ours is `algorithm`."""
+    shared = (key for key in _solve_keywords() if key != "method")
+    _check_keywords(keywords, ("agents", "algorithm", "verbose", *shared))
+    if isinstance(warm := keywords.get("warm_start"), bool):
+        keywords["warm_start"] = _last_optimum(problem) if warm else None
     if algorithm is not None:
         keywords["method"] = algorithm
-    _solve(problem, agents, keywords, stacklevel=4)
+    result = _solve(problem, agents, keywords, stacklevel=4)
+    if verbose:
+        outcome = f"{result.status} after {result.iterations:,} iterations of {result.method}"
+        print(f"cpgd: {outcome}, with the value {problem.value}")
     return problem.value
+
+
+def _last_optimum(problem: "cvxpy.Problem") -> Result | None:
+    """Return the result of the problem's last solve, if that was ours and it converged."""
+    statistics = problem.solver_stats
+    if statistics is None or statistics.solver_name != "CPGD":
+        return None
+    result: Result = statistics.extra_stats["result"]
+    return result if result.status == "converged" else None
 
 
 def register() -> None:

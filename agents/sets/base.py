@@ -9,7 +9,7 @@ import numpy as np
 
 from cpgd.agents.batch import Batch, Invalid, Parameter, require
 from cpgd.agents.form import Form as Form
-from cpgd.agents.rounding import uncrossed
+from cpgd.agents.rounding import uncrossed, without_residues
 from cpgd.comm.arrays import Floats
 
 Projector = Callable[[Floats], Floats]
@@ -121,7 +121,8 @@ def bound_parameters(shape: str) -> dict[str, Parameter]:
 
 def bounds_of(batch: Batch) -> tuple[Floats, Floats]:
     """Read `equals`, or `lower` and `upper`, as a nonempty interval."""
-    given = batch.params
+    names = ("equals", "lower", "upper")
+    given = {name: without_residues(batch.params[name]) for name in names if name in batch.params}
     sides = [given[side] for side in ("lower", "upper") if side in given]
     if "equals" in given:
         if sides:

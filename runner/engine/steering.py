@@ -72,7 +72,7 @@ class Steering:
                 if self._context.memory:
                     self._context.memory.ratio = thrift.ratio
         self.trend.note(iteration, self.residual)
-        status = status or self._config.verdict
+        status = self._config.verdict or status
         if status is None and self.scale_is_current:
             status = method.diagnose(iteration, self.scale)
         if thrift and self._context.memory and self._context.shard.warm:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cpgd.agents.batch import Batch, Invalid, rows_of
 from cpgd.agents.problem.lifting import Lifted
+from cpgd.agents.problem.lifting.crossed import crossed_bounds
 from cpgd.agents.problem.problem import Problem
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.syntax.document import Document, Keys, folded, folded_keys, key_in
@@ -56,6 +57,8 @@ def amended(model: Model, document: Document, changed: Sequence[Keys]) -> Amende
     except (_Unsafe, InputError, Invalid, LookupError, np.linalg.LinAlgError):
         return None
     problem = with_reachable_bounds(problem)
+    if model.lifted.contradiction or crossed_bounds(problem):
+        return None
     new = replace(model, document=document, problem=problem)
     new.sources = model.sources.with_entries(entries)
     if same_outline := model.lifted.problem is model.problem and not rescaled:

@@ -32,6 +32,7 @@ from .parameters import Items, Values, fitted, form_of, one_each, per_item, read
 
 # A solver is asked about this many sets of a batch at most. The run itself meets the others.
 SOLVED_AHEAD = 2000
+CONES = {name for name, kind in SETS.items() if kind.is_cone}
 LARGEST = 1e150  # of a term's parameters, which get squared
 
 
@@ -170,7 +171,16 @@ def read_factory(value: Any, place: Place, sources: Sources) -> tuple[Path, str]
 
 
 def check_set(batch: Batch) -> None:
-    """Raise `Invalid` for an empty set, without calling a user's projection."""
+    """Raise `Invalid` for a set that is known to be empty.
+
+    Where a cone meets other sets, a solver's failure is no proof, so that is left to the run.
+    """
+    others = tuple(item for item in batch.parts if item[0].kind not in CONES)
+    check_projection(batch._replace(parts=others))
+
+
+def check_projection(batch: Batch) -> None:
+    """Raise `Invalid` if the projection onto a set fails, without calling a user's projection."""
     with np.errstate(all="ignore"):
         built = build_set(batch)
         # Whether a sparse set is empty is for the run to find out.

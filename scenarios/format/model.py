@@ -12,6 +12,7 @@ from cpgd.agents.problem.coupling import CouplingRows, coupling_rows
 from cpgd.agents.problem.cover import Cover, Mode, Traffic, cover, traffic, traffic_with_hosts
 from cpgd.agents.problem.frames import frames_of
 from cpgd.agents.problem.lifting import Lifted, lift
+from cpgd.agents.problem.lifting.crossed import crossed_bounds
 from cpgd.agents.problem.partition import Whole
 from cpgd.agents.problem.peers import PeerCutter
 from cpgd.agents.problem.problem import Areas, Problem, Unfit
@@ -25,7 +26,7 @@ from cpgd.scenarios.syntax.values import as_number, mapping, section, structure
 
 from .areas import read_areas
 from .builder import Builder
-from .entries import check_set
+from .entries import check_projection
 from .links import read_faults, refuse_endless_waits
 from .method_choice import choose, read_method
 from .own_method import try_algorithm
@@ -68,6 +69,12 @@ class Model:
     @cached_property
     def lifted(self) -> Lifted:
         """The problem as the method runs it."""
+        lifted = self._restated()
+        if crossed := crossed_bounds(self.problem):
+            return lifted._replace(contradiction=crossed)
+        return lifted
+
+    def _restated(self) -> Lifted:
         problem = self.problem
         if self.traits.sends != "components":
             return Lifted(problem, None if problem.hidden is None else problem.shown)
@@ -231,7 +238,7 @@ def _check_links(model: Model, faults: Faults) -> None:
 def _check_cliques(model: Model) -> None:
     for batch in model.cover.cliques:
         try:
-            check_set(batch)
+            check_projection(batch)
         except Invalid as error:
             labels = [int(part.label[error.row]) for part, _ in batch.parts or [(batch, None)]]
             names = ", ".join(model.lifted.problem.names[label] for label in labels[:8])

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from cpgd.comm.arrays import Ints
 
 from .cones import add_sets
+from .domains import with_missed_domains
 from .draft import Block, Draft
 from .form import ConicForm
 from .layout import Layout
@@ -22,6 +23,7 @@ class Blocks(NamedTuple):
 
 def make_blocks(form: ConicForm, visible: Ints, sizes: Ints, *, relayed: bool) -> Blocks:
     draft = Draft()
+    form = with_missed_domains(form)
     if restated := as_products(form):
         form, draft.combination = restated
     layout = Layout(form, visible, sizes, relayed=relayed)

@@ -11,6 +11,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.promote import promote
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.problems.problem import SolverStats
@@ -47,6 +48,7 @@ EXACT_POWER = type(cp.power(_vector, 3, approx=False))
 POWERS = (EXACT_POWER, type(cp.power(_vector, 3)))
 PNORMS = (type(cp.pnorm(_vector, 2, approx=False)), type(cp.pnorm(_vector, 2)))
 ELEMENTWISE = Elementwise
+AFFINE = AffAtom
 
 INDICATOR = type(cp.transforms.indicator([_scalar <= 1]))
 PARTIAL_PROBLEM = PartialProblem

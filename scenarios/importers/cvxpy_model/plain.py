@@ -18,8 +18,9 @@ from cpgd.scenarios.files.errors import InputError
 
 from . import internals as atoms
 from .convexity import NotSemidefinite, semidefinite
+from .factoring import factor_of
 from .parameters import Values
-from .refusals import quoted
+from .refusals import nodes, quoted
 
 _ADDING = {atoms.ADD, atoms.MAXIMUM, atoms.MINIMUM, *atoms.REARRANGING}
 _MULTIPLYING = (atoms.MULTIPLY, atoms.MATMUL)
@@ -53,6 +54,7 @@ class PlainModel:
         self._copies: dict[int, Any] = {}  # of the user's Parameters
         self._numbers: list[Any] = []  # the slots and constants
         self._model = Scope(has_slots=True)
+        self._cost_forms = _cost_forms(problem)
 
         cost = problem.objective.expr
         self.objective = self._settled(cost, self._part(cost, self._model), slot=True).expression
@@ -115,7 +117,8 @@ class PlainModel:
         args = [part.expression for part in parts]
         parameters = frozenset[int]().union(*(part.parameters for part in parts))
         if kind is atoms.QUAD_FORM and not fixed:
-            return Part(_quad_form(node, *args, scope=scope), False, parameters)
+            is_cost = id(node) in self._cost_forms
+            return Part(_quad_form(node, *args, scope=scope, is_cost=is_cost), False, parameters)
         settings = self._frozen_settings(node, scope)
         if settings or any(new is not old for new, old in zip(args, node.args, strict=True)):
             node = atoms.rebuilt(node, args, settings)
@@ -227,8 +230,32 @@ def _evaluated(expression: Any, signed: Any) -> Any:
     return np.minimum(value, 0) if signed.is_nonpos() else value
 
 
-def _quad_form(original: Any, vector: Any, matrix: Any, *, scope: Scope) -> Any:
-    """Return the form over a matrix without rounding, and over an affine vector."""
+def _cost_forms(problem: Any) -> set[int]:
+    """Return the `id` of each quadratic form that is only a term of the objective's sum."""
+    forms, others = set(), list(problem.constraints)
+    waiting, seen = [problem.objective.expr], set()
+    while waiting:
+        node = waiting.pop()
+        if id(node) in seen:
+            continue
+        seen.add(id(node))
+        if isinstance(node, atoms.AFFINE):
+            waiting += node.args
+        elif type(node) is atoms.QUAD_FORM:
+            forms.add(id(node))
+            others += node.args
+        else:
+            others.append(node)
+    if not forms:
+        return forms
+    return forms - {id(node) for root in others for node in nodes(root)}
+
+
+def _quad_form(original: Any, vector: Any, matrix: Any, *, scope: Scope, is_cost: bool) -> Any:
+    """Return the form over a matrix without rounding, and over an affine vector.
+
+    CVXPY keeps the matrix of a cost. Any other it would factor, which is done here instead.
+    """
     sign = 1 if original.is_convex() else -1
     try:
         mended = semidefinite(sign * matrix.value, keep_signs=not vector.is_affine())
@@ -243,5 +270,11 @@ def _quad_form(original: Any, vector: Any, matrix: Any, *, scope: Scope) -> Any:
         constraint = bound >= vector if vector.is_convex() else bound <= vector
         scope.constraints[constraint.id] = constraint
         vector = bound
-    form = cp.quad_form(vector, cp.psd_wrap(mended))
+    factor = None if is_cost else factor_of(mended)
+    if factor is None:
+        form = cp.quad_form(vector, cp.psd_wrap(mended))
+    else:
+        form = cp.sum_squares(factor @ cp.vec(vector, order="F"))
+        if original.shape:
+            form = cp.reshape(form, original.shape, order="F")
     return form if sign > 0 else -form

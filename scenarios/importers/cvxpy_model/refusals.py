@@ -44,9 +44,13 @@ def check(problem: Any) -> None:
             if complaint := _complaint(node):
                 raise InputError(f"{place}: {quoted(node)} {complaint}")
         if not root.is_dcp():
-            raise InputError(
-                f"{place}: {quoted(_least_not_convex(root))} is not convex by CVXPY's rules (DCP)"
-            )
+            part = _least_not_convex(root)
+            message = f"{place}: {quoted(part)} is not convex by CVXPY's rules (DCP)"
+            if type(part) is atoms.QUAD_FORM and part.args[0].is_affine():
+                message += (
+                    "; if its matrix P is semidefinite but for rounding, write cp.psd_wrap(P)"
+                )
+            raise InputError(message)
 
 
 def nodes(root: Any) -> Iterator[Any]:

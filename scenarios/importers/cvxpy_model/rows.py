@@ -1,15 +1,25 @@
 """Linear rows, as boxes, consensus and sparse linear blocks."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from cpgd.agents.rounding import clearly_contradict
 from cpgd.comm.arrays import Bools, Floats, Ints, positions_by_key
 
 from .draft import Draft, Reading, each
 from .form import Sparse
 from .layout import Helpers, Layout, repeats
+
+
+class Crossed(NamedTuple):
+    """Rows that bound a component from above, each under a lower bound."""
+
+    rows: Ints
+    lower_rows: Ints
+    gap: Floats
+    clear: Bools  # whether the gap is too large to leave to the run's tolerance
 
 
 def add_rows(layout: Layout, draft: Draft) -> None:
@@ -29,7 +39,7 @@ def add_rows(layout: Layout, draft: Draft) -> None:
     agreeing = _add_consensus(layout, draft, form.zero[form.h[form.zero] == 0])
     rows = np.setdiff1d(rows[~single], agreeing, assume_unique=True)
     # A row that cannot hold goes through a helper, for the run to find and name the conflict.
-    hopeless = np.concatenate([rows[lengths[rows] == 0], crossed])
+    hopeless = np.concatenate([rows[lengths[rows] == 0], crossed.rows])
     if len(hopeless):
         columns = layout.arguments(hopeless[:, None], False).columns
         for own in positions_by_key(form.source[hopeless]):
@@ -38,12 +48,28 @@ def add_rows(layout: Layout, draft: Draft) -> None:
             readings = [Reading(hopeless[own, None], -np.ones(1))]
             bounds = {"lower": 0, "upper": upper}
             draft.constraint("linear", name, columns[own], readings, A=[[1.0]], **bounds)
+        _add_implied(layout, draft, crossed, columns[len(hopeless) - len(crossed.rows) :])
     rows = rows[lengths[rows] > 1]
     for places in positions_by_key(2 * form.source[rows] + equal[rows]):
         own = rows[places]
         bound = {"equals" if equal[own[0]] else "upper": form.h[own]}
         reading = Reading(own[None], np.ones(1))
         _add_linear(layout, draft, form.names[form.source[own[0]]], -form.G[own], [reading], bound)
+
+
+def _add_implied(layout: Layout, draft: Draft, crossed: Crossed, helpers: Ints) -> None:
+    """Repeat each lower bound on the helper of the row that it crosses, so the conflict shows."""
+    form = layout.form
+    value = layout.entry(crossed.rows)[1] * crossed.gap  # of the row, at the lower bound
+    lower, upper = np.where(value > 0, value, -np.inf), np.where(value > 0, np.inf, value)
+    clear = np.flatnonzero(crossed.clear)
+    if not len(clear):
+        return
+    for places in positions_by_key(form.source[crossed.lower_rows[clear]]):
+        own = clear[places]
+        name = form.names[form.source[crossed.lower_rows[own[0]]]]
+        bounds = {"lower": each(lower[own]), "upper": each(upper[own])}
+        draft.constraint("box", name, helpers[own], [], **bounds)
 
 
 def add_ties(layout: Layout, draft: Draft) -> None:
@@ -85,7 +111,7 @@ def _relay(layout: Layout) -> dict[str, Any]:
     return {"relay": True} if layout.relayed else {}
 
 
-def _add_boxes(layout: Layout, draft: Draft, rows: Ints, equal: Bools) -> Ints:
+def _add_boxes(layout: Layout, draft: Draft, rows: Ints, equal: Bools) -> Crossed:
     """Keep each component's tightest bounds. Return the rows that contradict a lower bound."""
     form = layout.form
     columns, scale = layout.entry(rows)
@@ -109,7 +135,10 @@ def _add_boxes(layout: Layout, draft: Draft, rows: Ints, equal: Bools) -> Ints:
         meeting = np.clip(0, limit[above], limit[below])
         limit[below] = limit[above] = meeting
         crossed[crossed] = ~touching
-    contradictions, high = rows[high[crossed]], np.where(crossed, -1, high)
+    gap = limit[low[crossed]] - limit[high[crossed]]
+    clear = clearly_contradict(limit[low[crossed]], limit[high[crossed]])
+    contradictions = Crossed(rows[high[crossed]], rows[low[crossed]], gap, clear)
+    high = np.where(crossed, -1, high)
     lower, upper = np.where(low < 0, -np.inf, limit[low]), np.where(high < 0, np.inf, limit[high])
 
     ends = np.stack([low, high])
@@ -123,7 +152,7 @@ def _add_boxes(layout: Layout, draft: Draft, rows: Ints, equal: Bools) -> Ints:
         ]
         bounds = {"lower": each(lower[own]), "upper": each(upper[own])}
         draft.constraint("box", name, bounded[own, None], readings, **bounds)
-    return np.asarray(contradictions)
+    return contradictions
 
 
 def _add_consensus(layout: Layout, draft: Draft, rows: Ints) -> Ints:
