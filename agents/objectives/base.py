@@ -23,6 +23,7 @@ class Term(ABC):
     smooth = True  # whether gradient steps suit it
     separable: ClassVar[bool] = False  # whether it is a sum over the components
     exact_prox = True
+    scale_free: ClassVar[bool] = False  # whether it has the same shape in any unit of x
 
     # Bounds on the Hessian's eigenvalues: the paper's L (infinite if unknown) and μ.
     smoothness: Floats

@@ -17,6 +17,7 @@ class LogUtility(Term):
     parameters: ClassVar = {"weight": Parameter(("", "k"), 1.0), "shift": Parameter(("k",), 0.0)}
     smooth = False  # its gradient has no Lipschitz bound
     separable = True
+    scale_free = True
     smoothness = np.full(1, np.inf)
 
     def __init__(self, batch: Batch) -> None:

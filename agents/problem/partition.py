@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpgd.agents.batch import Batch, flattened
+from cpgd.agents.objectives import TERMS
 from cpgd.agents.sets import SETS
 from cpgd.agents.shard.shard import Shard
 from cpgd.agents.shard.warm import Warm
@@ -70,7 +71,7 @@ class Whole(NamedTuple):
         problem, relayed = self.lifted.problem, self.lifted.relayed
         cutter = cutter or Cutter(problem.agent_of, rank_of)
         coupling = self.rows and CouplingCutter(problem, self.rows, rank_of)
-        has_cones = self._has_cones(rank_of >= 0)
+        unknown_scales = self._unknown_scales(rank_of >= 0)
         for rank in range(rank_of.max(), -1, -1):
             near = cutter.neighborhood(rank, self.cover.cliques, problem.costs)
             own = near.item[: near.halo.own]
@@ -88,12 +89,15 @@ class Whole(NamedTuple):
                 self.peers.cut(rank, rank_of, near, cutter) if self.peers else None,
                 None if self.optimum is None else self.optimum[own],
                 self.warm and self.warm.part(near.item, near.halo.own),
-                has_cones,
+                unknown_scales,
             )
 
-    def _has_cones(self, agents: Bools) -> bool:
-        agent_of = self.lifted.problem.agent_of
-        return any(
-            SETS[batch.kind].is_cone and agents[agent_of[batch.index[:, 0]]].any()
-            for batch in flattened(self.cover.cliques + self.cover.own_sets)
-        )
+    def _unknown_scales(self, agents: Bools) -> bool:
+        """Tell whether any of the agents has a cone or a logarithm."""
+        problem = self.lifted.problem
+        sets = flattened(self.cover.cliques + self.cover.own_sets)
+        batches = [batch for batch in sets if SETS[batch.kind].is_cone]
+        batches += [
+            batch for batch in problem.terms + problem.costs if TERMS[batch.kind].scale_free
+        ]
+        return any(agents[problem.agent_of[batch.index[:, 0]]].any() for batch in batches)

@@ -92,4 +92,4 @@ class Shard(NamedTuple):
     peers: Peers | None = None
     optimum: Floats | None = None  # which only the history reads
     warm: Warm | None = None
-    has_cones: bool = False  # whether any rank has a cone among its sets
+    unknown_scales: bool = False  # whether any rank has a cone or a logarithm

@@ -51,7 +51,7 @@ class Splitting(Method):
     def __init__(self, context: Context, settings: Settings, *, gradient_steps: bool) -> None:
         super().__init__(context, settings)
         self.exchange = self.connect()
-        self.limits = WITH_CONES if context.shard.has_cones else ORDINARY
+        self.limits = WITH_CONES if context.shard.unknown_scales else ORDINARY
         self.basis: Basis | None = None
         if context.shard.frames:
             from cpgd.agents.shard import basis
@@ -112,7 +112,7 @@ class Splitting(Method):
         if self._doubt and (change := self.outgrown_step_change(other)):
             self.alpha *= change
             cold *= change
-        if self.context.shard.has_cones and warm.settled:
+        if self.context.shard.unknown_scales and warm.settled:
             return True
         return other < OUT_OF_SCALE * cold
 
@@ -204,7 +204,7 @@ class Splitting(Method):
             miss, balance, force, size_of_v, self.x, split.weights, layout.copies, alpha
         )
         evidence = Evidence(miss, balance, force, slack / alpha, drift, split.unit, other_miss)
-        if self.context.shard.has_cones:
+        if self.context.shard.unknown_scales:
             evidence = evidence._replace(
                 cones=ConeEvidence(alpha, partial(limited_by_rows, split, self.x))
             )

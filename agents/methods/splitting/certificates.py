@@ -42,7 +42,7 @@ def no_point_near(split: Split, x: Floats, scale: float) -> bool:
 def nearly_feasible(split: Split, x: Floats, scale: float) -> bool:
     context, unit, (_, (_, distance), _) = split.context, split.unit, _pulls(split, x)
     # With cones, a constant with a huge weight would pass for the typical size.
-    typical = typical_size(context, 0 * x if context.shard.has_cones else x, unit, scale)
+    typical = typical_size(context, 0 * x if context.shard.unknown_scales else x, unit, scale)
     reach = context.pointwise.reach_of(x, unit, typical, 1.0, np.empty(len(x)))
     _, (worst,) = context.reduce((), [(distance / reach).max()])
     return worst <= 1e-6
@@ -58,7 +58,7 @@ def descends_forever(split: Split, x: Floats, move: Floats) -> bool:
         return False
     far = FAR * max(size, least)
     # On a cone, some components may grow with the root of others. They are no part of a ray.
-    for negligible in (1e-9, 1e-4) if context.shard.has_cones else (1e-9,):
+    for negligible in (1e-9, 1e-4) if context.shard.unknown_scales else (1e-9,):
         ray = np.where(np.abs(move / unit) > negligible * stride, move, 0) * (far / stride)
         if _descends_along(split, x, ray, far):
             return True
@@ -81,7 +81,7 @@ def _descends_along(split: Split, x: Floats, ray: Floats, far: float) -> bool:
     context, point = split.context, x + ray
     miss = split.layout.total(np.abs(split.set_misses(context.observer.share(point))))
     outside = ((miss + np.abs(split.own_step.clip(point) - point)) / split.unit).max()
-    if context.shard.has_cones and _leaves_a_cone(split, ray):
+    if context.shard.unknown_scales and _leaves_a_cone(split, ray):
         outside = np.inf
     _, (outside,) = context.reduce((), [outside])
     if not outside < 1e-9 * far:

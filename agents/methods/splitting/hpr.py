@@ -50,7 +50,7 @@ class Hpr(Splitting):
         self.x = self.exchange.own  # what is sent is x itself, so it needs no copy
         own_weights = self.first_weights[: context.size]
         self.restarts, self.recovery = Restarts(), Recovery()
-        self.search = ScaleSearch() if context.shard.has_cones else None
+        self.search = ScaleSearch() if context.shard.unknown_scales else None
         self.reweighing = Reweighing(own_weights.copy(), own_weights.copy())
         curvature = self.context.objective.constants[1]
         lifted = self.reweighing.lift(self.alpha * curvature / self.layout.copies)

@@ -111,6 +111,12 @@ def test_a_bound_on_tiny_terms_is_not_taken_for_an_error(size):
     assert_allclose(x.value, size, rtol=1e-4)
 
 
+def test_logarithms_whose_arguments_have_different_units():
+    x, size = cp.Variable(3), np.array([1e-3, 1, 1e8])
+    assert solve(cp.Problem(cp.Maximize(cp.sum(cp.log(x) - x / size)))).status == "converged"
+    assert_allclose(x.value, size, rtol=1e-4)
+
+
 def test_a_far_optimum_on_a_parabola_is_not_called_unbounded():
     x = cp.Variable(2)
     problem = cp.Problem(cp.Minimize(x[1] - 2e9 * x[0]), [cp.square(x[0]) <= x[1]])
