@@ -125,7 +125,7 @@ class Hpr(Splitting):
             self._restart(progress.residual, change)
         elif self.search:
             if due or self.search.restart_due(iteration, self.restarts.age):
-                self._search_scales(self.search, iteration, progress, entries)
+                self._search_scales(self.search, iteration, progress, totals)
         elif self.recovery.started:
             shrinks = self.alpha > self.step_rule.scale / self.limits.step_ratio
             self._restart(progress.residual, FADING if shrinks else 1.0)
@@ -137,15 +137,16 @@ class Hpr(Splitting):
             self._restart(progress.residual, 0.1 if astray else change)
 
     def _search_scales(
-        self, search: ScaleSearch, iteration: int, progress: Progress, entries: float
+        self, search: ScaleSearch, iteration: int, progress: Progress, totals: list[float]
     ) -> None:
-        """Restart a problem with cones, whose blocks have so many entries on all ranks."""
+        """Restart a problem with cones."""
+        _, _, _, moved, turned, _, entries, _ = totals
         search.note(balancing_change(progress))
         change = step_change(progress, self.alpha / self.step_rule.scale, self.limits)
         if search.resting:
             change = min(change, 1.0)
         elif self.reweighing.due(iteration, progress, self.limits) and not self.nearly_done:
-            self._choose_weights(progress.moved**2 / entries, progress.turned**2 / entries)
+            self._choose_weights(moved / entries, turned / entries)
             typical = progress.size / math.sqrt(entries), progress.force / math.sqrt(entries)
             self._balance_weights(typical if search.streak == 0 else None)
         self._restart(progress.residual, 1.0 if self.recovery.started else change)
