@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from cpgd.agents.factory import Code
-from cpgd.comm.world import World
+from cpgd.comm.transport.world import World
 from cpgd.runner.engine.root import Options
 from cpgd.runner.engine.worker import release_workers, serve
 from cpgd.runner.launch import signals

@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
-from cpgd.comm.world import World
+from cpgd.comm.transport.world import World
 from cpgd.runner.engine.root import Options
 from cpgd.runner.launch.arguments import Passed
 from cpgd.runner.report import require_matplotlib, write_report

@@ -48,3 +48,12 @@ def positions_by_key(keys: Ints | Keys) -> Iterator[Ints]:
     order = np.argsort(keys, kind="stable")
     ordered = keys[order]
     yield from np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)
+
+
+def positions_of(wanted: Ints, keys: Ints) -> Ints:
+    """Return where each of the wanted keys is among the others, or −1."""
+    if len(keys) == 0:
+        return np.full(len(wanted), -1)
+    order = np.argsort(keys, kind="stable")
+    found = order[np.minimum(keys[order].searchsorted(wanted), len(keys) - 1)]
+    return np.where(keys[found] == wanted, found, -1)

@@ -8,7 +8,7 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
 include "blocks.pxi"
-include "gauge.pxi"
+include "metrics.pxi"
 include "descent.pxi"
 include "reflection.pxi"
 include "pointwise.pxi"

@@ -110,7 +110,7 @@ cdef inline void project(const Batch* b, size number, const double* v, double* p
             p[j] = clip(v[j], lower[j], upper[j]) if b.shape == BOX else v[j]
 
 
-cdef size foreseen_in(const int[::1] index, size places) noexcept:
+cdef size entries_to_prefetch(const int[::1] index, size places) noexcept:
     """Return for how many entries it pays to look ahead: none, unless they jump about."""
     cdef size e, jumps = 0
     for e in range(1, index.shape[0] if places > CACHED else 0):
@@ -118,15 +118,15 @@ cdef size foreseen_in(const int[::1] index, size places) noexcept:
     return index.shape[0] - AHEAD if 2 * jumps > index.shape[0] else 0
 
 
-cdef inline void foresee(
-    const int* index, size foreseen, size e, size k, const double* a, const double* b
+cdef inline void prefetch(
+    const int* index, size prefetched, size e, size k, const double* a, const double* b
 ) noexcept nogil:
     """While k entries are worked on, have the places of later ones in a and b come from memory.
 
     The second may be NULL.
     """
     cdef size j
-    if e + k <= foreseen:
+    if e + k <= prefetched:
         for j in range(e + AHEAD, e + AHEAD + k):
             __builtin_prefetch(a + index[j])
             if b != NULL:
@@ -138,30 +138,28 @@ cdef Table table_of(const double[:, ::1] values):
 
 
 cdef class Blocks:
-    """Batches of sets, laid end to end. Each is a `ClosedForm`, or a function that projects."""
+    """Batches of sets, laid end to end. Their entries read `view` at `index`."""
 
     cdef Batch* batches
     cdef double* room  # for two vectors of the longest set with a closed form
-    cdef size total, own, longest, foreseen
-    cdef list given, inputs
+    cdef size total, own, longest, prefetched
+    cdef list given
     cdef const int[::1] index
-    cdef double[::1] v, p, view
-    cdef object v_array, exchange, start, test, requests
+    cdef double[::1] view
 
-    def __init__(self, index, own, v, p, exchange):
-        self.index, self.own, self.v, self.p, self.v_array = index, own, v, p, v
-        self.exchange, self.view = exchange, exchange.view
-        self.start, self.test, self.requests = exchange.inlined()
-        self.foreseen = foreseen_in(self.index, self.view.shape[0])
+    def __init__(self, index, own, view):
+        self.index, self.own, self.view = index, own, view
+        self.prefetched = entries_to_prefetch(self.index, self.view.shape[0])
 
     def __dealloc__(self):
         free(self.batches)
         free(self.room)
 
     def arrange(self, list shapes, list given):
+        """Take each batch's shape, and its `ClosedForm` or else a function that projects."""
         cdef size start = 0
         cdef Batch* b
-        self.total, self.given, self.inputs = 0, given, []
+        self.total, self.given = 0, given
         self.longest = max([k for (_, k), f in zip(shapes, given) if not callable(f)], default=1)
         free(self.batches)
         free(self.room)
@@ -176,34 +174,8 @@ cdef class Blocks:
                 b.shape, b.width, b.rows = form.shape, form.width, form.lower.shape[1]
                 b.measure, b.move = table_of(form.measure), table_of(form.move)
                 b.lower, b.upper = table_of(form.lower), table_of(form.upper)
-            self.inputs.append(self.v_array[start : start + count * length].reshape(count, length))
             start += count * length
             self.total += 1
-
-    cdef int call(self, size number) except -1:
-        """Fill a batch's p from its v."""
-        cdef const double[::1] p = self.given[number](self.inputs[number]).ravel()
-        cdef size e, start = self.batches[number].start
-        for e in range(self.batches[number].count * self.batches[number].length):
-            self.p[start + e] = p[e]
-        return 0
-
-    cdef int swap(self) except -1:
-        cdef int spin
-        if self.start is None:
-            self.exchange.swap()
-        elif self.requests:
-            self.start(self.requests)
-            for spin in range(SPINS):
-                if self.test(self.requests):
-                    return 0
-            self.exchange.wait()
-        return PyErr_CheckSignals()
-
-    cdef int count_rounds(self, size rounds) except -1:
-        if self.start is not None:
-            self.exchange.rounds += rounds
-        return 0
 
     def largest(self):
         """Return the largest magnitude of the own values."""
@@ -221,3 +193,52 @@ cdef class Blocks:
             b = &self.batches[number]
             for row in range(b.count if b.shape != OTHER else 0):
                 project(b, row, &v[b.start + row * b.length], &p[b.start + row * b.length])
+
+
+cdef class Rounds(Blocks):
+    """Blocks whose view is that of a channel. v and p are the projections' inputs and outputs."""
+
+    cdef double[::1] v, p
+    cdef list inputs
+    cdef object v_array, channel, start, test, wait, requests
+
+    def __init__(self, index, own, v, p, channel):
+        Blocks.__init__(self, index, own, channel.view)
+        self.v, self.p, self.v_array, self.channel = v, p, v, channel
+        raw_round = channel.raw_round()
+        if raw_round is not None:
+            self.start, self.test, self.wait, self.requests = raw_round
+
+    def arrange(self, list shapes, list given):
+        cdef size start = 0
+        Blocks.arrange(self, shapes, given)
+        self.inputs = []
+        for count, length in shapes:
+            self.inputs.append(self.v_array[start : start + count * length].reshape(count, length))
+            start += count * length
+
+    cdef int call(self, size number) except -1:
+        """Fill a batch's p from its v, by the function that was given for it."""
+        cdef const double[::1] p = self.given[number](self.inputs[number]).ravel()
+        cdef size e, start = self.batches[number].start
+        for e in range(self.batches[number].count * self.batches[number].length):
+            self.p[start + e] = p[e]
+        return 0
+
+    cdef int swap(self) except -1:
+        """Run a round of the channel."""
+        cdef int spin
+        if self.start is None:
+            self.channel.swap()
+        elif self.requests:
+            self.start(self.requests)
+            for spin in range(SPINS):
+                if self.test(self.requests):
+                    return 0
+            self.wait()
+        return PyErr_CheckSignals()
+
+    cdef int count_rounds(self, size rounds) except -1:
+        if self.start is not None:
+            self.channel.count_raw_rounds(rounds)
+        return 0

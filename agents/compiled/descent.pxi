@@ -1,6 +1,6 @@
 # The paper's methods.
 
-cdef class Descent(Blocks):
+cdef class Descent(Rounds):
     """The iterations of cpgd and acpgd."""
 
     cdef double[::1] x, ahead, work, totals
@@ -11,7 +11,7 @@ cdef class Descent(Blocks):
         """`ahead` is x itself where there is no momentum, and `gradient` None for a diagonal one."""
         self.x, self.ahead, self.point, self.gradient = x, ahead, ahead, gradient
         self.curvature, self.linear, self.copies = curvature, linear, copies
-        self.work_array, self.totals = x.copy(), self.exchange.view.copy()
+        self.work_array, self.totals = x.copy(), self.channel.view.copy()
         self.work = self.work_array
 
     cdef int average(self) except -1:
@@ -35,7 +35,7 @@ cdef class Descent(Blocks):
                 if b.shape == OTHER:
                     p = &self.p[e]
                 else:
-                    foresee(&self.index[0], self.foreseen, e, b.length, &self.view[0], &self.totals[0])
+                    prefetch(&self.index[0], self.prefetched, e, b.length, &self.view[0], &self.totals[0])
                     fetch(&self.view[0], index, b.length, v)
                     project(b, row, v, p)
                 for j in range(b.length):

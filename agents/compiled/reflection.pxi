@@ -11,10 +11,10 @@ ctypedef struct Sweep:  # `Reflection`'s arrays, which a loop can then keep in r
     double* v  # NULL in an iteration that is not checked
     double* p
     double share
-    size foreseen
+    size prefetched
 
 
-cdef inline void mirror_few(
+cdef inline void reflect_few(
     Sweep s, size e, size n, double* v, const double* row, double* sums
 ) noexcept nogil:
     cdef double x[4]
@@ -28,21 +28,21 @@ cdef inline void mirror_few(
         v[j] = x[j]
 
 
-cdef inline double mirror(Sweep s, size e, size k, double* v, const double* row) noexcept nogil:
+cdef inline double reflect_x(Sweep s, size e, size k, double* v, const double* row) noexcept nogil:
     """Put 2x − z of k entries into v. Return its product with the row, if there is one."""
     cdef size j
     cdef double[4] sums = [0, 0, 0, 0]
     cdef double rest = 0
-    foresee(s.index, s.foreseen, e, k, s.view, s.totals)
+    prefetch(s.index, s.prefetched, e, k, s.view, s.totals)
     for j in range(0, k & -4, 4):
-        mirror_few(s, e + j, 4, v + j, row + j if row else NULL, sums)
+        reflect_few(s, e + j, 4, v + j, row + j if row else NULL, sums)
     for j in range(k & 3):
         j += k & -4
-        mirror_few(s, e + j, 1, v + j, row + j if row else NULL, &rest)
+        reflect_few(s, e + j, 1, v + j, row + j if row else NULL, &rest)
     return rest if k < 4 else (sums[0] + sums[2]) + (sums[1] + sums[3] + rest)
 
 
-cdef inline void settle_few(
+cdef inline void update_few(
     Sweep s, size e, size n, const double* given, const double* along, const double* excess
 ) noexcept nogil:
     cdef double v[4]
@@ -69,16 +69,16 @@ cdef inline void settle_few(
             s.p[e + j] = p[j]
 
 
-cdef inline void settle(
+cdef inline void update_z(
     Sweep s, size e, size k, const double* v, const double* along, const double* excess
 ) noexcept nogil:
     """Update k entries of z. Their projection is v − along·excess, or with no excess, `along`."""
     cdef size j
     for j in range(0, k & -4, 4):
-        settle_few(s, e + j, 4, v + j, along + j, excess)
+        update_few(s, e + j, 4, v + j, along + j, excess)
     for j in range(k & 3):
         j += k & -4
-        settle_few(s, e + j, 1, v + j, along + j, excess)
+        update_few(s, e + j, 1, v + j, along + j, excess)
 
 
 cdef inline void reflect_row(const Batch* b, size k, Sweep s, double* v) noexcept nogil:
@@ -87,8 +87,8 @@ cdef inline void reflect_row(const Batch* b, size k, Sweep s, double* v) noexcep
     cdef double excess
     for number in range(b.count):
         e = b.start + number * k
-        excess = excess_of(b, number, 0, mirror(s, e, k, v, row_of(b.measure, number)))
-        settle(s, e, k, v, row_of(b.move, number), &excess)
+        excess = excess_of(b, number, 0, reflect_x(s, e, k, v, row_of(b.measure, number)))
+        update_z(s, e, k, v, row_of(b.move, number), &excess)
 
 
 cdef inline void reflect_pair(const Batch* b, Sweep s) noexcept nogil:
@@ -100,12 +100,12 @@ cdef inline void reflect_pair(const Batch* b, Sweep s) noexcept nogil:
     cdef const double* row
     for number in range(b.count):
         e, row = b.start + number * 4, row_of(b.measure, number)
-        first = excess_of(b, number, 0, mirror(s, e, 4, v, row))
+        first = excess_of(b, number, 0, reflect_x(s, e, 4, v, row))
         second = (row[4] * v[0] + row[6] * v[2]) + (row[5] * v[1] + row[7] * v[3])
         second, row = excess_of(b, number, 1, second), row_of(b.move, number)
         for j in range(4):
             along[j] = row[j] * first + row[4 + j] * second
-        settle(s, e, 4, v, along, &one)
+        update_z(s, e, 4, v, along, &one)
 
 
 cdef inline void step_within(
@@ -121,8 +121,8 @@ cdef inline void step_within(
         x[j] = clip(free, row_of(lower, j)[0], row_of(upper, j)[0])
 
 
-cdef class Reflection(Blocks):
-    """The iterations of hpr, and the sums over its entries. `Round` has the equations."""
+cdef class Reflection(Rounds):
+    """The iterations of hpr, and the sums over its entries. `HprState` has the equations."""
 
     cdef Sweep sweep
     cdef double[::1] z, anchor, anchor_point, totals, gain, shift, kink
@@ -130,16 +130,16 @@ cdef class Reflection(Blocks):
     cdef Table lower, upper
     cdef object own_step, kept
 
-    def hold(self, round, weights, copies, own, own_step):
+    def hold(self, state, weights, copies, own, own_step):
         """`own_step` is None where the arrays in `own` say all of it."""
-        self.z, self.anchor, self.anchor_point = round.z, round.anchor, round.anchor_point
-        self.totals, self.weights, self.copies = round.totals, weights, copies
+        self.z, self.anchor, self.anchor_point = state.z, state.anchor, state.anchor_point
+        self.totals, self.weights, self.copies = state.totals, weights, copies
         self.curvature, self.linear, self.l1, lower, upper = self.kept = own
         self.lower, self.upper, self.own_step = table_of(lower), table_of(upper), own_step
         self.gain, self.shift, self.kink = copies.copy(), copies.copy(), own[2].copy()
         self.sweep = Sweep(
             &self.index[0], &self.view[0], &self.weights[0], &self.z[0], &self.anchor[0],
-            &self.anchor_point[0], &self.totals[0], &self.v[0], &self.p[0], 0, self.foreseen,
+            &self.anchor_point[0], &self.totals[0], &self.v[0], &self.p[0], 0, self.prefetched,
         )
 
     def tune(self, double alpha):
@@ -189,16 +189,16 @@ cdef class Reflection(Blocks):
             b = self.batches[number]
             k = b.length
             if b.shape == OTHER:
-                mirror(s, b.start, b.count * k, &self.v[b.start], NULL)
+                reflect_x(s, b.start, b.count * k, &self.v[b.start], NULL)
                 self.call(number)
-                settle(s, b.start, b.count * k, &self.v[b.start], &self.p[b.start], NULL)
+                update_z(s, b.start, b.count * k, &self.v[b.start], &self.p[b.start], NULL)
             elif b.shape == ROWS and b.width == 1 and b.rows == 2 and k == 4:
                 reflect_pair(&b, s)
             elif b.shape != ROWS or b.width > 1 or b.rows > 1:
                 for row in range(b.count):
-                    mirror(s, b.start + row * k, k, v, NULL)
+                    reflect_x(s, b.start + row * k, k, v, NULL)
                     project(&b, row, v, p)
-                    settle(s, b.start + row * k, k, v, p, NULL)
+                    update_z(s, b.start + row * k, k, v, p, NULL)
             elif k == 1:
                 reflect_row(&b, 1, s, few)
             elif k == 2:
@@ -222,12 +222,12 @@ cdef class Reflection(Blocks):
     def sums(self):
         cdef size e, j, own = self.own
         cdef Sweep s = self.sweep
-        cdef double lengths[4]  # of d, the move, the turn and the push: side by side, they vectorize
+        cdef double lengths[4]  # of p − x, the two movements, and v − p: side by side, they vectorize
         cdef double each[4]
         cdef double w, length = 0, mass = 0
         memset(lengths, 0, sizeof(lengths))
         for e in range(self.index.shape[0]):
-            foresee(s.index, s.foreseen, e, 1, s.view, s.weights)
+            prefetch(s.index, s.prefetched, e, 1, s.view, s.weights)
             if s.index[e] < own:
                 w = s.weights[s.index[e]]
                 each[0], each[1] = s.p[e] - s.view[s.index[e]], s.p[e] - s.anchor_point[e]
@@ -246,7 +246,7 @@ cdef class Reflection(Blocks):
         cdef double p, z
         memset(s.totals, 0, self.totals.shape[0] * sizeof(double))
         for e in range(self.index.shape[0]):
-            foresee(s.index, s.foreseen, e, 1, s.totals, NULL)
+            prefetch(s.index, s.prefetched, e, 1, s.totals, NULL)
             p = s.p[e]
             z = p - change * (s.v[e] - p)
             s.anchor_point[e], s.z[e], s.anchor[e] = p, z, z
@@ -258,12 +258,12 @@ cdef class Reflection(Blocks):
         cdef double z
         memset(s.totals, 0, self.totals.shape[0] * sizeof(double))
         for e in range(self.index.shape[0]):
-            foresee(s.index, s.foreseen, e, 1, s.totals, &ratio[0])
+            prefetch(s.index, s.prefetched, e, 1, s.totals, &ratio[0])
             z = s.anchor_point[e] + (s.z[e] - s.anchor_point[e]) * ratio[s.index[e]]
             s.z[e] = s.anchor[e] = z
             s.totals[s.index[e]] += z
 
-    def travel(self, double[:, ::1] out):
+    def movement(self, double[:, ::1] out):
         """Add to a row of two for each place."""
         cdef size e
         cdef Sweep s = self.sweep
@@ -277,15 +277,15 @@ cdef class Reflection(Blocks):
     def gathered(self, double[:, ::1] totals):
         cdef size e, j, own = self.own
         cdef Sweep s = self.sweep
-        cdef double d, v, push, slack = 0
+        cdef double d, v, push, complementarity = 0
         for e in range(self.index.shape[0]):
             j = s.index[e]
             if j < own:
                 v = s.v[e]
                 d, push = s.p[e] - s.view[j], v - s.p[e]
-                slack += s.weights[j] * push * d
+                complementarity += s.weights[j] * push * d
                 totals[0, j] += fabs(d)
                 totals[1, j] += d
                 totals[2, j] += fabs(push)
                 totals[3, j] += fabs(v)
-        return slack
+        return complementarity

@@ -1,145 +1,165 @@
-"""What the run loop asks of a method. Stopping, recording and checkpoints are the loop's."""
+"""What a method is: it is set up, iterates, reports, and stores its state.
+
+When to check, when to stop, the history and the checkpoints' files are the run loop's work.
+Every rank has an instance for its own agents, and all ranks make the same calls in the same order.
+"""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from cpgd.agents.shard.context import Context
-from cpgd.agents.shard.residuals import Residuals
-from cpgd.agents.shard.warm import Warm
+from cpgd.agents.shard.warm_start import WarmStart
+from cpgd.agents.termination.statistics import Certificates, Report, Residuals, Sums
 from cpgd.comm.arrays import Floats, Ints
-from cpgd.comm.state import Field, Scalars
+from cpgd.comm.state import Field
 
 from .settings import Settings, Step
-from .traits import Traits
-
-Verdict = Literal["infeasible", "unbounded"]
+from .traits import Calls, Traits
 
 
-class Method(Scalars, ABC):
+class State(NamedTuple):
+    """All that determines a method's later iterates."""
+
+    arrays: Mapping[str, Field]  # the method's own arrays, and not copies
+    scalars: Mapping[str, float] = {}
+    by_agent: Mapping[int, bytes] = {}  # state whose shape is not known in advance
+    warnings: Sequence[str] = ()  # of what could not be stored
+
+
+class Update(NamedTuple):
+    """How a `Solver`'s problem has changed since its last solve, within the same structure."""
+
+    iteration: int  # the run goes on as if it had made only so many, which sets a diminishing step
+    shift: Ints | None = None  # for each own component, the one whose state it takes
+
+
+class Prices(NamedTuple):
+    """The multipliers of some sets of one shape."""
+
+    labels: Ints
+    values: Floats  # a row for each set
+
+
+class Method(ABC):
     traits: ClassVar[Traits]
 
-    every = 10  # iterations between checks
-    diagnose_every = 100
-    lag = 0  # the age, in iterations, of the sums that `steer` gets after the first
-    nearly_done = False  # so that factoring anew would not pay
-    may_stall = False
+    # Set up. The constructor gives these their values, and may communicate to do so.
     step_rule: Step
+    rounds_per_iteration = 1
+    check_every = 10  # iterations
 
     def __init__(self, context: Context, settings: Settings) -> None:
         self.context = context
         self.x: Floats = context.shard.start.copy()
 
-    def answer(self) -> Floats:
-        """Return the iterate in the user's variables, where `x` is in others."""
-        return self.x
-
-    def suits(self, warm: Warm) -> bool:
-        """Tell whether a start could help. Finding out may take a round."""
-        return True
-
-    def start_warm(self, warm: Warm) -> None:
-        """Take over the state of an earlier run, if the method keeps multipliers."""
-
-    def warm(self, converged: bool) -> Warm:
-        """Return that state, after an iteration that was checked. Its keys may be in any order."""
-        return Warm.at(self.answer().copy())._replace(settled=converged)
-
-    def take_over(self, earlier: Self) -> None:
-        """Go on from the whole state of the last solve, whose problem had the same structure."""
-        fields = earlier.fields() | earlier.context.exchange.fields()
-        for name, field in (self.fields() | self.context.exchange.fields()).items():
-            if name != "clocks":  # all agents begin a solve at the same time
-                field.values[:] = fields[name].values
-        for part, earlier_part in zip(self.scalars(), earlier.scalars(), strict=True):
-            part.restore(earlier_part.saved())
-        self.restored()
-
-    def can_take_over(self, earlier: Self) -> bool:
-        """After an update, tell whether that state serves better than a `Warm` with multipliers."""
-        return False
-
-    def set_back(self, iteration: int) -> None:
-        """After an update, go on as a run that has made only so many iterations."""
-
-    def shift(self, source: Ints) -> None:
-        """Give each own component the state of its `source`, if a `Warm` does not carry that."""
-        self.x[:] = self.x[source]
-
-    def rounds_ahead(self) -> tuple[int, int]:
-        """Return the rounds that the next `prepare` takes, and those of an iteration."""
-        return 0, 1
-
-    def prepare(self) -> None:
-        """Get ready for the iterations up to the next check, acting on what the last decided."""
-
-    def advance(self, first: int, last: int, checked: bool) -> None:
-        """Run iterations. The calls below follow only a last one that is `checked`."""
-        for iteration in range(first, last + 1):
-            self.step(iteration, checked and iteration == last)
-
-    def step(self, iteration: int, checked: bool) -> None:
-        raise NotImplementedError
-
-    def fields(self) -> dict[str, Field]:
-        """Return the arrays that, with `scalars`, determine all later iterates."""
-        return {"x": Field(self.x, self.context.components)}
-
-    def scalars(self) -> list[Scalars]:
-        return [self]
-
-    def blobs(self) -> dict[int, bytes]:
-        """Return, by agent, any state whose shape is not known in advance."""
-        return {}
-
-    def take_blobs(self, blobs: dict[int, bytes]) -> None:
-        """Take over what `blobs` once returned."""
-
-    def unstored(self) -> list[str]:
-        """Warn of state that checkpoints have had to leave out."""
-        return []
-
-    def calls(self, iteration: int) -> tuple[int, int]:
-        """Count the calls of this rank's agents so far, of their gradients and of their proxes."""
-        (gradients, proxes), agents = self.traits.calls, len(self.context.shard.ids)
-        return gradients * agents * iteration, proxes * agents * iteration
-
-    def restored(self) -> None:
-        """Recompute what derives from the fields, after they were overwritten."""
-
-    def largest(self) -> float:
-        """Return the largest magnitude in x."""
-        return float(np.abs(self.x).max())
-
-    def extent(self) -> float:
-        """Return the size of the numbers that the last iteration worked with."""
-        return self.largest()
-
-    def partial_sums(self) -> list[float]:
-        """Return this rank's part of the sums that `least_residual` and `steer` need."""
-        return []
-
-    def least_residual(self, totals: list[float], scale: float) -> float:
-        """Bound the residuals from below by those sums, to skip computing them while far off."""
-        return 0.0
-
-    def steer(self, iteration: int, totals: list[float]) -> None:
-        """Restart or adapt the step."""
+    # Iterate.
 
     @abstractmethod
-    def residuals(self, scale: float) -> Residuals: ...
+    def iterate(self, first: int, last: int, checked: bool) -> None:
+        """Run the iterations from `first` to `last`, which count from 1.
 
-    def diagnose(self, iteration: int, scale: float) -> Verdict | None:
-        return None
+        `report`, `residuals` and `prices` are called only after a last one that is `checked`.
+        """
 
-    def conflicts(self) -> list[tuple[float, int]]:
-        """Return the sets that pull hardest against the rest, as (strength, label << 32 | row)."""
-        return []
+    # Report.
 
-    def prices(self, forces: bool) -> list[tuple[Ints, Floats]]:
-        """Return labels of linear and sum constraints, each with a row of multipliers.
+    def answer(self) -> Floats:
+        """Return the present values of the own components."""
+        return self.x
+
+    def report(self, opening: bool) -> Report:
+        """Return this rank's part of a check.
+
+        The size in a run's `opening` check becomes the `first_size` that its residuals get.
+        """
+        return Report(float(np.abs(self.x).max()))
+
+    @abstractmethod
+    def residuals(self, first_size: float) -> Residuals:
+        """Measure how far the iterate is from an optimum. This may take global sums."""
+
+    def prices(self, forces: bool) -> list[Prices]:
+        """Return the multipliers of the linear and sum constraints that this rank speaks for.
 
         With `forces`, add every other set's force on each of its components.
         """
         return []
+
+    def calls(self, iterations: int) -> Calls:
+        """Count the gradients and the proxes that this rank's agents took in so many iterations."""
+        each, agents = self.traits.calls, len(self.context.shard.ids)
+        return Calls(each.gradients * agents * iterations, each.proxes * agents * iterations)
+
+    # Store.
+
+    def state(self) -> State:
+        return State({"x": Field(self.x, self.context.components)})
+
+    def restore(self, state: State) -> None:  # noqa: B027 (x alone needs nothing more)
+        """Take over a stored state. Its arrays have already been written into the method's own."""
+
+    def take_over(self, earlier: Self, update: Update | None) -> None:
+        """Go on from the state of a `Solver`'s last solve. `update` is None if nothing changed."""
+        state = earlier.state()
+        for name, field in self.state().arrays.items():
+            field.values[:] = state.arrays[name].values
+        self.restore(state)
+        if update is None:
+            self.step_rule = earlier.step_rule
+        elif update.shift is not None:
+            self.x[:] = self.x[update.shift]
+
+
+class Check(NamedTuple):
+    """What a check has found over all ranks."""
+
+    iteration: int
+    sums: Sums
+    lag: int  # the age of those sums, in iterations
+    nearly_done: bool  # so that factoring matrices again would not pay
+
+
+class Conflict(NamedTuple):
+    """A row of a set, and how hard it pulls against the others in an infeasible problem."""
+
+    strength: float
+    label: int
+    row: int = 0
+
+
+class ExactMethod(Method):
+    """A method that keeps a dual for every entry of every set.
+
+    So it can also tune itself, prove that there is no solution, and start from earlier duals.
+    """
+
+    @abstractmethod
+    def adapt(self, check: Check) -> None:
+        """Restart, or change the step or the weights. It takes effect in the next iterations."""
+
+    def pending_rounds(self) -> int:
+        """Count the rounds that this will take before the next iteration."""
+        return 0
+
+    @abstractmethod
+    def certificates(self, first_size: float) -> Certificates:
+        """Look for proof that the problem is infeasible or unbounded."""
+
+    @abstractmethod
+    def conflicts(self) -> list[Conflict]:
+        """Return this rank's sets that take the greatest part in the proof of infeasibility."""
+
+    @abstractmethod
+    def warm_start(self, converged: bool) -> WarmStart:
+        """Return the present state as a start for another run. Its keys may be in any order."""
+
+    @abstractmethod
+    def start_from(self, start: WarmStart, *, trusted: bool) -> None:
+        """Start from another run's end. Unless it is `trusted`, spend a round on testing it."""
+
+    def can_take_over(self, earlier: Self) -> bool:
+        """Tell whether `take_over` is of use after an update. If not, a `WarmStart` is taken."""
+        return False

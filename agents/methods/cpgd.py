@@ -3,28 +3,32 @@
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Self
 
 import numpy as np
 
 from cpgd.agents import compiled
+from cpgd.agents.shard.blocks import cliques_of
 from cpgd.agents.shard.context import Context
-from cpgd.agents.shard.residuals import Evidence, Residuals, residuals
-from cpgd.comm.arrays import Floats, Ints
-from cpgd.comm.exchange import Update
+from cpgd.agents.shard.costs import Costs
+from cpgd.agents.shard.projection import CliqueProjection
+from cpgd.agents.shard.residuals import AbsoluteResiduals, relative_residuals
+from cpgd.agents.termination.statistics import Report, Residuals
+from cpgd.comm.arrays import Floats
+from cpgd.comm.channels.shared_values import SharedValues
 from cpgd.comm.state import Field
 
-from .base import Method
+from .base import Method, State, Update
 from .settings import Settings, Step
 from .theorems import theorem
-from .traits import StepLimit, Traits
+from .traits import Calls, StepLimit, Traits
 
 
 def _diminishing_step(smoothness: float, convexity: float) -> Step:
     """Start at 1/L, and diminish as Theorem 1b, or failing that 1a, asks."""
     if convexity > 0:
-        return Step(1 / convexity, 1.0, smoothness / convexity - 1)
-    return Step(1 / smoothness, 0.6)
+        return Step(1 / convexity, power=1.0, delay=smoothness / convexity - 1)
+    return Step(1 / smoothness, power=0.6)
 
 
 def _fixed_step(smoothness: float, convexity: float) -> Step:
@@ -36,13 +40,14 @@ def _traits(step: Callable[[float, float], Step], *, accelerated: bool, central:
         partial(theorem, automatic_step=step, accelerated=accelerated, centralized=central),
         cliques="whole" if central else "chosen",
         sends="nothing" if central else "components",
-        calls=(1, 0),
+        calls=Calls(gradients=1, proxes=0),
         inner_rounds=not central,
         diminishing_step=True,
         step_limit=StepLimit(1, inclusive=True),
         nonsmooth_terms=False,
+        biased_at_a_fixed_step=True,
         distorted_messages=True,
-        distortion_risk="momentum can make it diverge, where cpgd does not" * accelerated,
+        distortion_risk="momentum can make it diverge, where cpgd does not" if accelerated else "",
     )
 
 
@@ -54,115 +59,154 @@ class Cpgd(Method):
 
     def __init__(self, context: Context, settings: Settings) -> None:
         super().__init__(context, settings)
-        self.exchange = context.connect()
-        self.inner_rounds = settings.inner_rounds
-        self.every = min(max(200 // self.inner_rounds, 1), 20)
-        if settings.step is None:
-            most, least = context.total.constants
-            _, (smoothness, flattest) = context.reduce((), [most.max(), -least.min()])
-            self.step_rule = self.automatic_step(smoothness or 1.0, -flattest)
-        else:
-            self.step_rule = settings.step
-        self.may_stall = self.step_rule.power == 0
-        self._iteration = 1
-        self._work, self._factor = np.empty(context.size), np.empty(1)
-        self._costs = context.seen_costs() if context.shard.coupled_costs else None
-        self._sleepy = bool(context.faults and context.faults.sleepy)
+        self._channel = context.network.channel_as(SharedValues)
+        self._inner_rounds = settings.inner_rounds
+        self.step_rule = settings.step or self._step_for_the_problem()
+        # With costs, the gradient takes one more round, in which the neighbors' points arrive.
+        self.rounds_per_iteration = self._inner_rounds + int(context.shard.coupled_costs)
+        self.check_every = min(max(200 // self._inner_rounds, 1), 20)
 
-        self.ahead, self.sigma = self.x, 0.0  # without momentum
+        links = context.network.links
+        self._distorted = bool(links and links.faults.distorting)
+        self._agents_skip_rounds = bool(links and links.faults.agents_skip_rounds)
+        self._iteration = 1  # the last that was made
+        self._work = np.empty(context.size)
+        self._step_length = np.empty(1)
+        # Without momentum, the gradient is taken at x itself, and σ is 0.
+        self._ahead, self._sigma = self.x, 0.0
+
+    def _step_for_the_problem(self) -> Step:
+        """Find L and μ by one reduction."""
+        most, least = self.context.total_objective.constants
+        _, (smoothness, minus_convexity) = self.context.network.reduce(
+            maxima=[most.max(), -least.min()]
+        )
+        return self.automatic_step(smoothness or 1.0, -minus_convexity)
 
     @cached_property
-    def project(self) -> Update:
-        return self.context.seen_projection().fused()
+    def _project(self) -> Callable[[Floats, Floats], object]:
+        """T over the channel's view, in which each agent may have its own copies of the values."""
+        context, projection = self.context, self.context.projection
+        if self._distorted:
+            views = context.wiring.private_views
+            cliques = cliques_of(views.cliques) + context.own_sets
+            weights = projection.weights[views.true_places]
+            projection = CliqueProjection(cliques, weights, context.size)
+        return projection.fused()
 
-    def rounds_ahead(self) -> tuple[int, int]:
-        return 0, self.inner_rounds + self.context.shard.coupled_costs
+    @cached_property
+    def _costs(self) -> Costs:
+        """The costs over the channel's view."""
+        if not self._distorted:
+            return self.context.costs
+        views = self.context.wiring.private_views
+        return Costs(views.costs, self.context.size, len(views.true_places))
 
-    def prepare(self) -> None:
-        if not hasattr(self, "_loops"):
-            self._loops = self._compiled()
-
-    def _compiled(self) -> Any:
-        context, loops = self.context, compiled.loops()
-        if loops is None or self._costs or context.seen_places is not None:
+    @cached_property
+    def _compiled(self) -> "compiled.loops.Descent | None":
+        """The compiled twin of `_iterate_once`, where it applies."""
+        context = self.context
+        if not compiled.in_use() or context.shard.coupled_costs or self._distorted:
             return None
-        projection, objective = context.projection, context.objective
-        layout, pairs = (
-            projection.layout,
-            zip(projection.cliques, projection.projectors, strict=True),
+        projection, objective, layout = (
+            context.projection,
+            context.objective,
+            context.projection.layout,
         )
         v, p = np.zeros((2, len(layout.index)))
-        made = loops.Descent(layout.index.astype(np.intc), context.size, v, p, self.exchange)
-        made.arrange(layout.shapes, [c.closed_form(projection.weights) or f for c, f in pairs])
-        gradient = objective.gradient if objective.others else None
-        made.hold(
-            self.x, self.ahead, objective.curvature, objective.linear, layout.copies, gradient
+        loops = compiled.loops.Descent(
+            layout.index.astype(np.intc), context.size, v, p, self._channel
         )
-        return made
+        forms = [
+            clique.closed_form(projection.weights) or projector
+            for clique, projector in zip(projection.cliques, projection.projectors, strict=True)
+        ]
+        loops.arrange(layout.shapes, forms)
+        gradient = objective.gradient if objective.others else None
+        loops.hold(
+            self.x, self._ahead, objective.curvature, objective.linear, layout.copies, gradient
+        )
+        return loops
 
-    def advance(self, first: int, last: int, checked: bool) -> None:
-        if self._loops is None:
-            super().advance(first, last, checked)
-        else:
-            self.sigma = self._loops.advance(
-                first, last, self.step_rule, self.inner_rounds, self.sigma
+    def iterate(self, first: int, last: int, checked: bool) -> None:
+        if loops := self._compiled:
+            self._sigma = loops.advance(
+                first, last, self.step_rule, self._inner_rounds, self._sigma
             )
+        else:
+            for iteration in range(first, last + 1):
+                self._iterate_once(iteration)
         self._iteration = last
 
-    def step(self, iteration: int, checked: bool) -> None:
+    def _iterate_once(self, iteration: int) -> None:
+        # With one agent on a rank, copying through the buffers is quicker than through numpy.
         self.x.data[:] = self._descend(self.x, iteration).data
 
     def _descend(self, point: Floats, iteration: int) -> Floats:
-        """Return T^p(point − λ·∇f(point)), in the exchange's buffer."""
-        exchange, work, own = self.exchange, self._work, self.exchange.own
+        """Return T^p(point − λ·∇f(point)), in the channel's own array."""
+        channel, work = self._channel, self._work
         self.context.objective.gradient(point, work)
-        if self._costs:  # one more round, in which the neighbors' points arrive
-            work += self._costs.pull(exchange.share(point))
-            work[exchange.asleep] = 0
+        if self.context.shard.coupled_costs:
+            work += self._costs.own_gradient(channel.share(point))
+            work[channel.asleep] = 0
         # A number in an array skips numpy's promotion, which costs more than the product.
-        self._factor.data[0] = self.step_rule.at(iteration)  # type: ignore[call-overload]
-        np.subtract(point, np.multiply(work, self._factor, work), own)
-        if not self._sleepy:
-            exchange.repeat(self.inner_rounds, self.project, work)
-            return own
+        self._step_length.data[0] = self.step_rule.at(iteration)  # type: ignore[call-overload]
+        np.multiply(work, self._step_length, work)
+        np.subtract(point, work, channel.own)
+        if not self._agents_skip_rounds:
+            channel.repeat(self._inner_rounds, self._project, work)
+            return channel.own
+
         # A sleeper keeps its value. In the first round, it misses the gradient step too.
         kept = self.x
-        for _ in range(self.inner_rounds):
-            exchange.swap()
-            self.project(exchange.view, work)
-            own[:] = kept = np.where(exchange.asleep, kept, work)
-        return own
+        for _ in range(self._inner_rounds):
+            channel.swap()
+            self._project(channel.view, work)
+            kept = np.where(channel.asleep, kept, work)
+            channel.own[:] = kept
+        return channel.own
 
-    def largest(self) -> float:
-        return super().largest() if self._loops is None else float(self._loops.largest())
+    def report(self, opening: bool) -> Report:
+        """The opening size includes a gradient step, since the projection may have undone that."""
+        size = self._compiled.largest() if self._compiled else float(np.abs(self.x).max())
+        if opening:
+            gradient = self.context.total_objective.gradient(self.x)
+            size += float(np.abs(self.step_rule.at(self._iteration) * gradient).max())
+        return Report(size)
 
-    def extent(self) -> float:
-        moved = self.step_rule.at(self._iteration) * self.context.total.gradient(self.x)
-        return self.largest() + float(np.abs(moved).max())
-
-    def residuals(self, scale: float) -> Residuals:
-        """Try one iteration from x on the true values: its projections yield the normals."""
-        context, x, length = self.context, self.x, self.step_rule.at(self._iteration)
+    def residuals(self, first_size: float) -> Residuals:
+        """Try one iteration from x on the true values. Its projections give the normals y_l."""
+        context, x = self.context, self.x
         projection, layout = context.projection, context.projection.layout
-        at_x = context.observer.share(x)[layout.index]
-        miss = projection.misses(context.observer.view)
+        observer, step = context.network.observer, self.step_rule.at(self._iteration)
+        view = observer.share(x)
+        x_by_entry, primal = view[layout.index], projection.distances(view)
+        gradient = context.total_objective.gradient(x)
 
-        weights = projection.weights[layout.index] * layout.mine / length
-        balance = context.total.gradient(x)
-        point, normals, slack = x - length * balance, np.zeros(len(at_x)), 0.0
-        for _ in range(self.inner_rounds):
-            view = context.observer.share(point)
+        stiffness = projection.weights[layout.index] * layout.mine / step
+        point = x - step * gradient
+        normals, complementarity = np.zeros(len(x_by_entry)), 0.0
+        for _ in range(self._inner_rounds):
+            view = observer.share(point)
             nearest = projection.projections(view)
-            normal = weights * (view[layout.index] - nearest)
+            normal = stiffness * (view[layout.index] - nearest)
             normals += normal
-            slack += float(normal @ (nearest - at_x))
+            complementarity += float(normal @ (nearest - x_by_entry))
             point = layout.total(nearest) / layout.copies
-        balance += layout.total(normals)
-        force = layout.total(np.abs(normals))
-        evidence = Evidence(
-            miss, np.abs(balance), force, slack, float(balance @ x), np.ones(len(x))
+
+        dual = gradient + layout.total(normals)
+        errors = AbsoluteResiduals(
+            primal=primal,
+            dual=np.abs(dual),
+            dual_size=layout.total(np.abs(normals)),
+            complementarity=complementarity,
+            gap_term=float(dual @ x),
+            unit=np.ones(len(x)),
         )
-        return residuals(context, x, evidence, scale)
+        return relative_residuals(context, x, errors, first_size)
+
+    def state(self) -> State:
+        return State({**super().state().arrays, **self._channel.fields()})
 
 
 class Acpgd(Cpgd):
@@ -170,33 +214,36 @@ class Acpgd(Cpgd):
 
     automatic_step = staticmethod(_fixed_step)
     traits = _traits(automatic_step, accelerated=True, central=False)
-    stored: ClassVar = {"sigma": "sigma"}
 
     def __init__(self, context: Context, settings: Settings) -> None:
         super().__init__(context, settings)
-        self.ahead = self.x.copy()
-        self.sigma = 1.0
+        self._ahead, self._sigma = self.x.copy(), 1.0
 
-    def step(self, iteration: int, checked: bool) -> None:
-        new = self._descend(self.ahead, iteration)
-        sigma = self.sigma
-        self.sigma = following = (1 + math.sqrt(1 + 4 * sigma**2)) / 2
-        np.subtract(new, self.x, out=self.ahead)
-        self.ahead *= (sigma - 1) / following
-        self.ahead += new
-        self.x[:] = new
+    def _iterate_once(self, iteration: int) -> None:
+        x_next = self._descend(self._ahead, iteration)
+        sigma_next = (1 + math.sqrt(1 + 4 * self._sigma**2)) / 2
+        np.subtract(x_next, self.x, out=self._ahead)
+        self._ahead *= (self._sigma - 1) / sigma_next
+        self._ahead += x_next
+        self.x[:] = x_next
+        self._sigma = sigma_next
 
-    def set_back(self, iteration: int) -> None:
-        self.sigma = min(self.sigma, 1 + iteration / 2)  # σ grows by about ½ in an iteration
-        if iteration == 0:
-            self.ahead[:] = self.x
+    def state(self) -> State:
+        ahead = Field(self._ahead, self.context.components)
+        return State({**super().state().arrays, "ahead": ahead}, {"sigma": self._sigma})
 
-    def shift(self, source: Ints) -> None:
-        super().shift(source)
-        self.ahead[:] = self.ahead[source]
+    def restore(self, state: State) -> None:
+        self._sigma = state.scalars["sigma"]
 
-    def fields(self) -> dict[str, Field]:
-        return {**super().fields(), "ahead": Field(self.ahead, self.context.components)}
+    def take_over(self, earlier: Self, update: Update | None) -> None:
+        super().take_over(earlier, update)
+        if update is None:
+            return
+        if update.shift is not None:
+            self._ahead[:] = self._ahead[update.shift]
+        self._sigma = min(self._sigma, 1 + update.iteration / 2)  # σ grows by about ½ in each
+        if update.iteration == 0:
+            self._ahead[:] = self.x
 
 
 class Pgd(Cpgd):

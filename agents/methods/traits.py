@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
+from cpgd.agents.shard.wiring import ChannelKind
 from cpgd.comm.arrays import Floats
 
 from .settings import Settings
@@ -39,38 +40,57 @@ class Guarantee(NamedTuple):
     rate: Callable[[Floats, float], Floats] | None = None
 
 
+class Calls(NamedTuple):
+    """Evaluations of an agent's gradient, and of its prox or its local problem."""
+
+    gradients: int
+    proxes: int
+
+
 class Traits(NamedTuple):
     guarantee: Guarantee | Callable[[Facts], Guarantee]
-    # The cliques that the scenario has chosen, one for each constraint, or one for everything.
+
+    # The problems that it takes.
+    nonsmooth_terms: bool = True
+    costs: bool = True  # that couple agents
+    user_code: bool = True  # terms and sets of the type `python`
+    # Says why it cannot take a problem, and which method can.
+    unfit: "Callable[[Problem], str | None] | None" = None
+
+    # The settings that it takes.
+    inner_rounds: bool = False
+    diminishing_step: bool = False
+    step_limit: StepLimit | None = None
+    args: tuple[str, ...] | None = ()  # the names of numbers; None: a factory, with any args
+
+    # How it works. Its cliques are those that the scenario has chosen, or one for each constraint,
+    # or one for everything.
     cliques: Literal["chosen", "separate", "whole"] = "separate"
     # Components go to the agents that share a clique. Coupling rows, and messages of the method's
     # own making, go along the network's edges.
     sends: Literal["components", "coupling rows", "messages", "nothing"] = "components"
-    # Says why it cannot take a problem, and which method can.
-    unfit: "Callable[[Problem], str | None] | None" = None
-    args: tuple[str, ...] | None = ()  # the numbers that it takes; None: a factory, with any args
-    calls: tuple[int, int] = (0, 1)  # of an agent's gradient and prox, in an iteration
-    vectors: int = 1  # in a message
-    hosts: bool = (
-        False  # whether members talk only to their cliques' hosts, and lose nothing by loss
-    )
-    inner_rounds: bool = False
-    diminishing_step: bool = False
-    step_limit: StepLimit | None = None
-    nonsmooth_terms: bool = True
-    costs: bool = True  # that couple agents
+    vectors: int = 1  # in a message of coupling rows
+    hosts: bool = False  # whether members talk only to their cliques' hosts
+    calls: Calls = Calls(gradients=0, proxes=1)  # of each agent, in an iteration
     changes_variables: bool = False  # to suit data in its own units
-    keeps_multipliers: bool = False  # in a warm start, and not only x
-    user_code: bool = True
+    keeps_multipliers: bool = False  # whether it is an `ExactMethod`
+    biased_at_a_fixed_step: bool = False  # whether it then comes to rest off the optimum
+
     # Without this, it would settle on a wrong answer if a message were not what was sent.
     distorted_messages: bool = False
     distortion_risk: str = ""
 
     @property
     def judged_centrally(self) -> bool:
-        """Tell whether it shows no evidence of its own, so that the optimum must be known."""
+        """Tell whether it shows no residuals of its own, so that the optimum must be known."""
         return self.sends == "messages"
 
     @property
     def centralized(self) -> bool:
         return self.sends == "nothing"
+
+    @property
+    def channel(self) -> ChannelKind:
+        if self.sends == "messages":
+            return "mail"
+        return "hosts" if self.hosts else "shared values"

@@ -5,7 +5,7 @@ import numpy as np
 from cpgd.agents.batch import Batch
 from cpgd.agents.shard.shard import Neighborhood, Relayed
 from cpgd.comm.arrays import Ints, distinct, positions_by_key
-from cpgd.comm.exchange import Halo
+from cpgd.comm.transport.exchange import Halo
 
 
 class Cutter:

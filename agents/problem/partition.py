@@ -10,7 +10,7 @@ from cpgd.agents.batch import Batch, flattened
 from cpgd.agents.objectives import TERMS
 from cpgd.agents.sets import SETS
 from cpgd.agents.shard.shard import Shard
-from cpgd.agents.shard.warm import Warm
+from cpgd.agents.shard.warm_start import WarmStart
 from cpgd.comm.arrays import Bools, Floats, Ints
 from cpgd.comm.graphs.placement import part_of_each, place
 
@@ -30,9 +30,9 @@ class Whole(NamedTuple):
     peers: PeerCutter | None = None
     frames: Sequence[Batch] = ()
     optimum: Floats | None = None  # to measure the distance from; NaN for a hidden component
-    warm: Warm | None = None
+    warm: WarmStart | None = None
 
-    def started_at(self, warm: Warm, *, multipliers: bool) -> "Whole":
+    def started_at(self, warm: WarmStart, *, multipliers: bool) -> "Whole":
         """A method that keeps no `multipliers` takes only x, as if that were its `start`."""
         if multipliers:
             return self._replace(warm=warm)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpgd.agents.batch import flattened
-from cpgd.agents.shard.warm import Warm, positions_of
-from cpgd.comm.arrays import Ints, Texts, numbers_within, offsets_of
+from cpgd.agents.shard.warm_start import WarmStart
+from cpgd.comm.arrays import Ints, Texts, numbers_within, offsets_of, positions_of
 from cpgd.comm.draws import mix, text_keys
 
 from .lifting import Lifted
@@ -69,10 +69,10 @@ def _told_apart(keys: Ints) -> Ints:
 
 
 class State(NamedTuple):
-    warm: Warm
+    warm: WarmStart
     naming: Naming
 
-    def carried_to(self, naming: Naming, whole: Problem) -> Warm:
+    def carried_to(self, naming: Naming, whole: Problem) -> WarmStart:
         """Match components by their agent's id, and sets by their name."""
         warm, before, now = self.warm, self.naming.component_keys(), naming.component_keys()
         source = positions_of(now, before)
@@ -80,7 +80,7 @@ class State(NamedTuple):
         label, item = np.divmod(warm.keys, 2**32)
         real = np.flatnonzero(label)  # 0 is for a component in no set
         if len(real) == 0:
-            return warm._replace(x=x, weights=weights, keys=real, pulls=warm.pulls[real])
+            return warm._replace(x=x, weights=weights, keys=real, duals=warm.duals[real])
         label, item = label[real] - 1, item[real]
         old_labels, old_keys = self.naming.block_keys(label, before[item])
         batches = [*whole.terms, *whole.costs, *flattened(whole.own_sets), *whole.constraints]
@@ -93,7 +93,7 @@ class State(NamedTuple):
         item = positions_of(before, now)[item]
         kept = (label >= 0) & (item >= 0)
         entries = ((label + 1) << 32 | item)[kept]
-        return warm._replace(x=x, weights=weights, keys=entries, pulls=warm.pulls[real][kept])
+        return warm._replace(x=x, weights=weights, keys=entries, duals=warm.duals[real][kept])
 
     def shift(self, by: int, series: Sequence[int] | None) -> tuple[Ints, Ints]:
         """Return, for each component and each entry, the one whose state it takes over."""
@@ -121,4 +121,4 @@ class State(NamedTuple):
 
     def shifted(self, components: Ints, entries: Ints) -> "State":
         warm = self.warm
-        return self._replace(warm=warm._replace(x=warm.x[components], pulls=warm.pulls[entries]))
+        return self._replace(warm=warm._replace(x=warm.x[components], duals=warm.duals[entries]))

@@ -10,8 +10,8 @@ from functools import cache
 
 import numpy as np
 
-from cpgd.agents import compiled
 from cpgd.agents.batch import Batch, Invalid
+from cpgd.agents.compiled import has_twin
 from cpgd.agents.roots import log_omega, turning_point
 from cpgd.comm.arrays import Bools, Floats
 
@@ -57,20 +57,19 @@ def _euclidean_pivot() -> float:
 
 
 def _projector(b: Floats, c: Floats, pivot: Floats) -> Projector:
-    loops = compiled.loops()
-    project_all = loops.project_exp_cones if loops else _project_exp_cones
 
     def project(v: Floats) -> Floats:
         z = np.empty((len(b), 3))
         # The compiled loop checks no bounds, so the reshape refuses a wrong number of points.
-        project_all(np.asarray(v, float).reshape(z.shape), b, c, pivot, z)
+        project_exp_cones(np.asarray(v, float).reshape(z.shape), b, c, pivot, z)
         return z
 
     return project
 
 
 @np.errstate(all="ignore")
-def _project_exp_cones(v: Floats, b: Floats, c: Floats, pivot: Floats, out: Floats) -> None:
+@has_twin
+def project_exp_cones(v: Floats, b: Floats, c: Floats, pivot: Floats, out: Floats) -> None:
     v0, v1, v2 = v.T
     finite = np.isfinite(v).all(axis=1)
     face = (v0 <= 0) & (v1 <= 0)

@@ -10,8 +10,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from cpgd.agents import compiled
 from cpgd.agents.batch import Batch, Invalid, Parameter, require
+from cpgd.agents.compiled import has_twin
 from cpgd.agents.roots import turning_point
 from cpgd.comm.arrays import Bools, Floats
 
@@ -40,12 +40,10 @@ class PowerCone(ConvexSet):
         gain_x = self.exponent * weights[:, 2] / weights[:, 0]
         gain_y = (1 - self.exponent) * weights[:, 2] / weights[:, 1]
         exponent = np.full(gain_x.shape, self.exponent, float)
-        loops = compiled.loops()
-        project_all = loops.project_power_cones if loops else _project_power_cones
 
         def project(v: Floats) -> Floats:
             z = np.empty((len(exponent), 3))
-            project_all(np.asarray(v, float).reshape(z.shape), exponent, gain_x, gain_y, z)
+            project_power_cones(np.asarray(v, float).reshape(z.shape), exponent, gain_x, gain_y, z)
             return z
 
         return project
@@ -58,7 +56,8 @@ class PowerCone(ConvexSet):
 
 
 @np.errstate(all="ignore")
-def _project_power_cones(
+@has_twin
+def project_power_cones(
     v: Floats, exponent: Floats, gain_x: Floats, gain_y: Floats, out: Floats
 ) -> None:
     v0, v1, v2 = v.T

@@ -10,7 +10,7 @@ import numpy as np
 
 from cpgd.agents.batch import Batch
 from cpgd.comm.arrays import Bools, Floats, Ints
-from cpgd.comm.world import Reducer
+from cpgd.comm.sums.coordinator import Reduce
 
 from .shard import Shard
 
@@ -19,7 +19,7 @@ FLAT = 1e-13  # a direction with less than this share of the curvature is not st
 
 
 class Basis:
-    def __init__(self, shard: Shard, reduce: Reducer) -> None:
+    def __init__(self, shard: Shard, reduce: Reduce) -> None:
         """Spend one reduction on the groups' Hessians, if any group has several agents."""
         self._frames, size = shard.frames, shard.neighborhood.halo.size
         self._frame, self._row, self._slot = np.full((3, size), -1)
@@ -41,7 +41,7 @@ class Basis:
             if len(rows := np.flatnonzero((frame == number).all(axis=1))):
                 yield number, rows
 
-    def _hessians(self, terms: list[Batch], reduce: Reducer) -> list[Floats]:
+    def _hessians(self, terms: list[Batch], reduce: Reduce) -> list[Floats]:
         own = [np.zeros((*frame.index.shape, frame.index.shape[1])) for frame in self._frames]
         for batch in terms:
             if batch.kind in MIXABLE and batch.of == "stack" and not batch.sparse:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cpgd.agents.batch import Batch
 from cpgd.comm.arrays import Floats
-from cpgd.comm.exchange import Exchange
+from cpgd.comm.network import Sharing
 
 from .objective import Objective, built
 
@@ -21,7 +21,7 @@ class Costs(Objective):
     def own_part(self, values: Floats) -> Floats:
         return values[: self.own] if self.terms else np.zeros(self.own)
 
-    def pull(self, view: Floats) -> Floats:
+    def own_gradient(self, view: Floats) -> Floats:
         """Return the gradient in the own components."""
         return self.own_part(self.gradient(view[: self.size]))
 
@@ -35,7 +35,7 @@ class WithCosts(Objective):
     """The own terms and the costs, to judge x by. Each call trades true values with the neighbors,
     outside the protocol, so every rank must make it."""
 
-    def __init__(self, own: Objective, costs: Costs, observer: Exchange) -> None:
+    def __init__(self, own: Objective, costs: Costs, observer: Sharing) -> None:
         self._own, self._costs, self._observer = own, costs, observer
         self.size, self.terms = own.size, own.terms
 
@@ -43,12 +43,12 @@ class WithCosts(Objective):
         return self._own.value(x) + self._costs.value(self._observer.share(x))
 
     def gradient(self, x: Floats, out: Floats | None = None) -> Floats:
-        return np.add(self._own.gradient(x), self._costs.pull(self._observer.share(x)), out)
+        return np.add(self._own.gradient(x), self._costs.own_gradient(self._observer.share(x)), out)
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
-        reaches = self._observer.share(reach).copy()
-        coupled = self._costs.slope(self._observer.share(x), reaches)
-        return self._own.slope(x, reach) + self._costs.own_part(coupled)
+    def slope(self, x: Floats, scales: Floats) -> Floats:
+        shared_scales = self._observer.share(scales).copy()
+        coupled = self._costs.slope(self._observer.share(x), shared_scales)
+        return self._own.slope(x, scales) + self._costs.own_part(coupled)
 
     @cached_property
     def constants(self) -> tuple[Floats, Floats]:

@@ -1,7 +1,6 @@
 """Measure the cost, the penalty V and the violation, of several iterates in one pass."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from cpgd.agents.batch import Batch
 from cpgd.agents.objectives import Term, build_term
 from cpgd.agents.sets.base import ClosedForm
 from cpgd.comm.arrays import Floats, Ints
-from cpgd.comm.exchange import Exchange, Halo
+from cpgd.comm.transport.exchange import Exchange
 
 from .blocks import Clique
 from .objective import Objective
@@ -84,17 +83,19 @@ class Meter:
         self._columns, self._own = columns, projection.own * columns
         self._weights = np.repeat(projection.weights, columns)
         self._terms, cliques = [*objective.terms, *costs], projection.cliques
-        self._gauges: list[Any] = []  # of the sets' rows as written, and of their projections
+        self._compiled: list[
+            compiled.loops.Metrics
+        ] = []  # of the sets' rows as written, and of their projections
         if columns > 1:
             self._terms = [(b, build_term(b)) for b in (self._spread(b) for b, _ in self._terms)]
             cliques = [Clique.of(self._spread(clique.batch)) for clique in cliques]
-        elif loops := compiled.loops():
-            cliques = self._compile(cliques, loops)
+        elif compiled.in_use():
+            cliques = self._compile(cliques)
         self._sets = [
             _MeasuredSets(clique, self._weights, self._own, columns) for clique in cliques
         ]
 
-    def _compile(self, cliques: list[Clique], loops: Any) -> list[Clique]:
+    def _compile(self, cliques: list[Clique]) -> list[Clique]:
         """Leave the sets that they can measure to the compiled loops, and return the others."""
         known: list[tuple[Ints, ClosedForm, ClosedForm]] = []
         others = []
@@ -105,14 +106,13 @@ class Meter:
             else:
                 others.append(clique)
         if known:
-            flat = Exchange(Halo(0, 0, [], []))
-            flat.view = self._buffer.ravel()
             indexes, *forms = zip(*known, strict=True)
             index = np.concatenate([each.ravel() for each in indexes], dtype=np.intc)
-            untouched = np.empty((2, len(index)))
-            self._gauges = [loops.Gauge(index, self._own, *untouched, flat) for _ in forms]
-            for gauge, given in zip(self._gauges, forms, strict=True):
-                gauge.arrange([each.shape for each in indexes], list(given))
+            self._compiled = [
+                compiled.loops.Metrics(index, self._own, self._buffer.ravel()) for _ in forms
+            ]
+            for metrics, given in zip(self._compiled, forms, strict=True):
+                metrics.arrange([each.shape for each in indexes], list(given))
         return others
 
     def _spread(self, batch: Batch) -> Batch:
@@ -126,8 +126,8 @@ class Meter:
         """
         values, shape = self._buffer.ravel(), (-1, self._columns)
         cost, penalty, violation, disagreement = measures = np.zeros((4, self._columns))
-        if self._gauges:
-            rows, projections = self._gauges
+        if self._compiled:
+            rows, projections = self._compiled
             violation[0], penalty[0] = projections.measure(rows, self._weights)
         for batch, term in self._terms:
             x = values[batch.index]

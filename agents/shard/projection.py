@@ -6,7 +6,7 @@ import numpy as np
 
 from cpgd.agents.sets.base import Projector
 from cpgd.comm.arrays import Floats
-from cpgd.comm.exchange import Update
+from cpgd.comm.transport.exchange import Update
 
 from .blocks import Clique, Layout, unconstrained
 
@@ -35,13 +35,13 @@ class CliqueProjection:
     def __call__(self, view: Floats, out: Floats) -> Floats:
         return np.divide(self.layout.total(self.projections(view)), self.layout.copies, out=out)
 
-    def misses(self, view: Floats) -> Floats:
+    def distances(self, view: Floats) -> Floats:
         """Sum, for each own component, its distances from the sets."""
         layout, nearest = self.layout, self.projections(view)
         moves = layout.total(np.abs(nearest - view[layout.index]))
         return layout.add_residues(self.cliques, nearest, moves)
 
-    def hardest_pull(self, view: Floats, component: int) -> int:
+    def farthest_set(self, view: Floats, component: int) -> int:
         """Return the label of the set that would move a component the most, or −1 if none would."""
         moves = np.abs(self.projections(view) - view[self.layout.index])
         moves = np.where(self.layout.index == component, moves, 0)

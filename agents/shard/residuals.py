@@ -1,7 +1,8 @@
-"""The two residuals that decide convergence. Neither depends on the units of the cost or a row.
+"""The two relative residuals that decide convergence.
 
 A method shows points p_l in the sets, normals y_l to the sets there, and a subgradient g of the
-cost at x. The optimum is where p_l = x_{C_l} for every l and g + Σ y_l = 0.
+cost at x. The optimum is where p_l = x_{C_l} for every l, and g + Σ y_l = 0. Neither residual
+depends on the units of the cost or of a row.
 """
 
 import math
@@ -10,97 +11,114 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cpgd.agents.termination.statistics import SMALL, Residuals, Worst
 from cpgd.comm.arrays import Floats
 
+from . import pointwise
 from .context import Context
 
-# Where a size to compare with vanishes at the optimum, this share of a typical one stands in.
-SMALL = 1e-3
 
-
-class ConeEvidence(NamedTuple):
-    """What else it takes to judge a problem with cones, whose scales may lie very far apart."""
+class WideScales(NamedTuple):
+    """What else it takes to judge a problem whose components' scales may lie very far apart."""
 
     step: float  # α
-    stricter: Callable[[Floats], Floats]  # lowers the sizes that the misses are judged by
+    tightened: Callable[[Floats], Floats]  # lowers the scales for the primal residual
 
 
-class Evidence(NamedTuple):
-    """The arrays have a value for each own component."""
+class AbsoluteResiduals(NamedTuple):
+    """A method's errors in the optimality conditions. Each array covers the own components."""
 
-    miss: Floats  # Σ_l |p_l − x|
-    imbalance: Floats  # |g + Σ_l y_l|
-    force: Floats  # Σ_l |y_l|
-    slack: float  # Σ_l y_l·(p_l − x)
-    drift: float  # (g + Σ_l y_l)·x
+    primal: Floats  # Σ_l |p_l − x|
+    dual: Floats  # |g + Σ_l y_l|
+    dual_size: Floats  # Σ_l |y_l|
+    complementarity: float  # Σ_l y_l·(p_l − x)
+    gap_term: float  # (g + Σ_l y_l)·x
     unit: Floats  # the components' relative scales
-    other_miss: float = 0.0  # a relative one, that the method has measured in its own way
-    cones: ConeEvidence | None = None
+    relative_primal: float = 0.0  # a further residual, which the method has measured itself
+    wide_scales: WideScales | None = None
 
 
-class Residuals(NamedTuple):
-    feasibility: float
-    optimality: float
-    stationarity: float  # the part of the optimality residual that vanishes at any fixed point
-    # For the first and the last of those: this rank's largest, and the component that has it.
-    worst: tuple[tuple[float, int], tuple[float, int]] = (0.0, 0), (0.0, 0)
+def typical_size(context: Context, x: Floats, unit: Floats, first_size: float) -> float:
+    """Return the root mean square of x/unit over all ranks, to judge a component near 0 by."""
+    square, _, largest_unit = pointwise.norms_in_units(unit, x)
+    return _root_mean_square(context, square, largest_unit, first_size)
 
 
-def typical_size(context: Context, x: Floats, unit: Floats, scale: float) -> float:
-    """Return a size, in the components' units, by which to judge one that is near 0.
+def _root_mean_square(
+    context: Context, square: float, largest_unit: float, first_size: float
+) -> float:
+    """Where x vanishes, a share of the first iterate's size stands in.
 
-    `scale` is the size of the first iterate, which only the largest unit is sure to reach.
+    Only the component with the largest unit is sure to reach that size.
     """
-    square, _, largest = context.pointwise.sizes_in(unit, x)
-    (square, count), (largest,) = context.reduce([square, len(x)], [largest])
-    return max(math.sqrt(square / count), SMALL * scale / largest or 1e-100)
+    (square, count), (largest_unit,) = context.network.reduce(
+        [square, context.size], [largest_unit]
+    )
+    floor = SMALL * first_size / largest_unit or 1e-100
+    return max(math.sqrt(square / count), floor)
 
 
 def _typical_size_under_load(
-    context: Context, x: Floats, evidence: Evidence, step: float, scale: float
+    context: Context, x: Floats, errors: AbsoluteResiduals, step: float, first_size: float
 ) -> float:
     """Like `typical_size`, but a component counts only as far as forces act on it.
 
-    With cones, a constant such as the 1 in x² ≤ t·1 may get so large a weight that it would
-    outweigh all else, and excuse any error in a tiny t. Where the weights suit the forces, the
-    squared size of a component in its unit is about step·force·|x|.
+    A constant, such as the 1 in x² ≤ t·1, may get so large a weight that it would outweigh all
+    else, and excuse any error in a tiny t. Where the weights suit the forces, (x/unit)² is about
+    step·force·|x|.
     """
-    unit = evidence.unit
-    load = evidence.force + np.abs(context.objective.gradient(x))
-    squares = np.fmin((x / unit) ** 2, 10 * step * load * np.abs(x))
-    (square, count), (largest,) = context.reduce([squares.sum(), len(x)], [unit.max()])
-    return max(math.sqrt(square / count), SMALL * scale / largest or 1e-100)
+    force = errors.dual_size + np.abs(context.objective.gradient(x))
+    squares = np.fmin((x / errors.unit) ** 2, 10 * step * force * np.abs(x))
+    return _root_mean_square(context, squares.sum(), errors.unit.max(), first_size)
 
 
-def residuals(context: Context, x: Floats, evidence: Evidence, scale: float) -> Residuals:
-    """Judge each component by its own size, so that a large one hides no error in a small one."""
-    objective, unit, each = context.total, evidence.unit, context.pointwise
-    if evidence.cones is None:
-        size = typical_size(context, x, unit, scale)
+def relative_residuals(
+    context: Context, x: Floats, errors: AbsoluteResiduals, first_size: float
+) -> Residuals:
+    """Judge each component by its own size, so that a large one hides no error in a small one.
+
+    This takes three reductions. `first_size` is the size of the run's first iterate.
+    """
+    objective, reduce = context.total_objective, context.network.reduce
+    unit, wide = errors.unit, errors.wide_scales
+    if wide:
+        typical = _typical_size_under_load(context, x, errors, wide.step, first_size)
     else:
-        size = _typical_size_under_load(context, x, evidence, evidence.cones.step, scale)
-    reach = each.reach_of(x, unit, size, SMALL, np.empty(len(x)))
-    slope = objective.slope(x, reach)
-    strict = evidence.cones.stricter(reach) if evidence.cones else reach
-    missed, curved = each.worst_miss(evidence.miss, strict, objective.constants[1])
-    sums = [*each.slope_sums(slope, reach, unit), objective.value(x)]
-    sums += [evidence.slack, evidence.drift, curved]
-    if evidence.cones:
-        sums.append(float(slope @ reach))
-    worst = np.maximum(missed[0], evidence.other_miss)
-    (logs, count, extent, cost, *errors), (feasibility,) = context.reduce(sums, [worst])
-    if count == 0:
-        # With no cost, any feasible point is optimal.
-        return Residuals(feasibility, 0.0, 0.0, (missed, missed))
+        typical = typical_size(context, x, unit, first_size)
+    scales = pointwise.component_scales(x, unit, typical, SMALL, np.empty(len(x)))
+    slope = objective.slope(x, scales)
+
+    _, convexity = objective.constants
+    primal_scales = wide.tightened(scales) if wide else scales
+    worst, curvature_term = pointwise.worst_primal_residual(errors.primal, primal_scales, convexity)
+    worst_primal = Worst(*worst)
+    own_sums = [*pointwise.slope_sums(slope, scales, unit), objective.value(x)]
+    own_sums += [errors.complementarity, errors.gap_term, curvature_term]
+    if wide:
+        own_sums.append(float(slope @ scales))
+    own_feasibility = np.maximum(worst_primal.value, errors.relative_primal)
+    sums, (feasibility,) = reduce(own_sums, [own_feasibility])
+    log_slopes, sloped_components, sum_of_scales, cost, *gap_terms = sums
+    if sloped_components == 0:  # with no cost, any feasible point is optimal
+        return Residuals(feasibility, 0.0, 0.0, worst_primal, worst_primal)
+
     # A geometric mean, which one huge penalty price does not inflate.
-    typical = float(np.exp(logs / count))
-    unbalanced = each.worst_imbalance(evidence.imbalance, evidence.force, slope, unit, typical)
-    _, (stationarity,) = context.reduce((), [unbalanced[0]])
-    cost_scale = typical * extent
-    if evidence.cones:  # this one does not rest on the weights
-        cost_scale = min(cost_scale, errors.pop())
-    gap = sum(map(abs, errors)) / (abs(cost) + SMALL * cost_scale)
+    typical_slope = float(np.exp(log_slopes / sloped_components))
+    worst_dual = Worst(
+        *pointwise.worst_dual_residual(errors.dual, errors.dual_size, slope, unit, typical_slope)
+    )
+    _, (stationarity,) = reduce((), [worst_dual.value])
+
+    # The duality gap counts relative to the cost, or where that is 0, to its change over a move.
+    cost_of_a_move = typical_slope * sum_of_scales
+    if wide:  # this estimate does not rest on the weights
+        cost_of_a_move = min(cost_of_a_move, gap_terms.pop())
+    gap = sum(map(abs, gap_terms)) / (abs(cost) + SMALL * cost_of_a_move)
     optimality = float(np.max([stationarity, gap])) if np.isfinite(cost) else np.inf
     return Residuals(
-        feasibility, optimality, stationarity, (missed, unbalanced if unbalanced[0] else missed)
+        feasibility,
+        optimality,
+        stationarity,
+        worst_primal,
+        worst_dual if worst_dual.value else worst_primal,
     )

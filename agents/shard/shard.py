@@ -7,10 +7,10 @@ import numpy as np
 
 from cpgd.agents.batch import Batch
 from cpgd.comm.arrays import Bools, Floats, Ints, Texts, offsets_of
-from cpgd.comm.exchange import Halo
 from cpgd.comm.graphs.groups import Groups
+from cpgd.comm.transport.exchange import Halo
 
-from .warm import Warm
+from .warm_start import WarmStart
 
 
 class Neighborhood(NamedTuple):
@@ -91,5 +91,5 @@ class Shard(NamedTuple):
     frames: Sequence[Batch] = ()  # within which agents change variables; every rank has each batch
     peers: Peers | None = None
     optimum: Floats | None = None  # which only the history reads
-    warm: Warm | None = None
+    warm: WarmStart | None = None
     unknown_scales: bool = False  # whether any rank has a cone or a logarithm

@@ -1,82 +1,172 @@
-"""A shard's links from agent to agent, for protocols that must know each one."""
+"""Build a rank's communication stack from its shard.
+
+Every rank pays for each import, so the parts that few runs need are imported where they are used.
+"""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from cpgd.agents.batch import Batch
 from cpgd.comm.arrays import Ints, distinct
-from cpgd.comm.world import World
+from cpgd.comm.channels.shared_values import SharedValues
+from cpgd.comm.counters import Counters, Elapsed
+from cpgd.comm.keys import pack
+from cpgd.comm.network import Network, Sharing
+from cpgd.comm.sums.coordinator import Coordinator
+from cpgd.comm.transport.exchange import Exchange
+from cpgd.comm.transport.world import World
 
 from .shard import Shard
 
 if TYPE_CHECKING:
-    from cpgd.comm.adjacency import Adjacency
-    from cpgd.comm.faults import Inbox
-    from cpgd.comm.links import Faults
-    from cpgd.comm.mail import Mail
-    from cpgd.comm.waiting import Clocks
+    from cpgd.comm.channels.hosts import HostChannel
+    from cpgd.comm.channels.mail import Mail
+    from cpgd.comm.links.adjacency import Adjacency
+    from cpgd.comm.links.faults import Faults
+    from cpgd.comm.links.layer import LinkLayer
+    from cpgd.comm.sums.spanning_tree import TreeSums
+
+    from .private_views import PrivateViews
+
+ChannelKind = Literal["shared values", "hosts", "mail"]
+
+
+class Protocol(NamedTuple):
+    """What a run asks of the communication stack."""
+
+    channel: ChannelKind
+    vectors: int  # that a message of coupling rows holds
+    faults: "Faults | None"  # None for perfect links whose messages need no counting
+    by_neighbors: bool  # whether the agents take global sums along a spanning tree
 
 
 class Wiring:
-    def __init__(self, shard: Shard, world: World, faults: "Faults | None") -> None:
-        self._peers, self._world, self._faults = shard.peers, world, faults
-        self.protocol = shard.coupling.network if shard.coupling else shard.neighborhood
+    """The links between a shard's agents and their neighbors."""
+
+    def __init__(self, shard: Shard, rank: int) -> None:
+        self._shard, self._rank = shard, rank
+        # The layout of what the method sends: the components, or else a row for each agent.
+        self.sent = shard.coupling.network if shard.coupling else shard.neighborhood
 
     def ranks(self) -> Ints:
-        """Return the rank that each place in the protocol's buffer comes from."""
-        ranks = np.full(self.protocol.halo.size, self._world.rank)
-        for rank, places in self.protocol.halo.receives:
+        """Return the rank that each place of that layout comes from."""
+        ranks = np.full(self.sent.halo.size, self._rank)
+        for rank, places in self.sent.halo.receives:
             ranks[places] = rank
         return ranks
 
     @cached_property
-    def copies(self) -> "tuple[Inbox, list[Batch], list[Batch]]":
-        from .inbox import private_copies
+    def private_views(self) -> "PrivateViews":
+        from .private_views import private_views
 
-        return private_copies(self.protocol)
+        return private_views(self.sent)
 
     @cached_property
-    def _pairs(self) -> Ints:
-        """Receiver << 32 | sender, for each neighbor of a peer, or else each slot of the inbox."""
-        if peers := self._peers:
-            return peers.own[peers.neighbors.owners] << 32 | peers.neighbors.members
-        return self.copies[0].pairs
+    def links(self) -> Ints:
+        """The key of (receiver, sender) for each neighbor of a peer, or else for each slot."""
+        if peers := self._shard.peers:
+            return pack(peers.own[peers.neighbors.owners], peers.neighbors.members)
+        return self.private_views.slots.links
 
     @cached_property
     def adjacency(self) -> "Adjacency":
-        from cpgd.comm.adjacency import Adjacency
+        from cpgd.comm.links.adjacency import Adjacency
 
-        if peers := self._peers:
-            own, ranks = peers.own, peers.rank[peers.known.searchsorted(peers.neighbors.members)]
+        if peers := self._shard.peers:
+            own = peers.own
+            sender_ranks = peers.rank[peers.known.searchsorted(peers.neighbors.members)]
         else:
-            own = distinct(self.protocol.agent[: self.protocol.halo.own])
-            ranks = self.ranks()[self.copies[0].position]
-        links, first = np.unique(self._pairs, return_index=True)
-        return Adjacency(self._world.rank, own, links, ranks[first])
+            own = distinct(self.sent.agent[: self.sent.halo.own])
+            sender_ranks = self.ranks()[self.private_views.slots.position]
+        links, first = np.unique(self.links, return_index=True)
+        return Adjacency(self._rank, own, links, sender_ranks[first])
 
-    def clocks(self) -> "Clocks | None":
-        from cpgd.comm.waiting import Clocks
+    def counted(self, exchange: Exchange, tree: "TreeSums | None", per_entry: int = 0) -> Sharing:
+        """Have each use of an exchange of true values count as a round, if there is a tree.
 
-        faults = self._faults
-        return Clocks(self._world, faults, self.adjacency) if faults and faults.wait else None
+        The exchange carries one number for each component, or so many for each entry of a clique.
+        """
+        if tree is None:
+            return exchange
+        from cpgd.comm.sums.spanning_tree import CountedExchange
 
-    def numbers(self, per_entry: int) -> Ints:
-        """Count what each link carries: a number for each component, or so many for each entry."""
-        inbox, cliques, costs = self.copies
-        links, own = self.adjacency.links, self.protocol.halo.own
-        link = links.searchsorted(inbox.pairs)
+        views, own = self.private_views, self.sent.halo.own
+        link = self.adjacency.links.searchsorted(views.slots.links)
         if per_entry:
-            slots = [link[batch.index[batch.index >= own] - own] for batch in cliques + costs]
-            link = np.repeat(np.concatenate([link[:0], *slots]), per_entry)
-        return np.bincount(link, minlength=len(links))
+            slots = [batch.index[batch.index >= own] - own for batch in views.cliques + views.costs]
+            link = np.repeat(link[np.concatenate([np.empty(0, np.intp), *slots])], per_entry)
+        sizes = np.bincount(link, minlength=len(self.adjacency.links))
+        return CountedExchange(exchange, tree, sizes)
 
-    def mail(self) -> "Mail":
-        from cpgd.comm.mail import Mail
+    def connect(self, world: World, protocol: Protocol, earlier: Elapsed) -> Network:
+        """Build the counters, the link layer, the method's channel, and the global sums."""
+        counters, links = self._counters_and_links(world, protocol, earlier)
+        uncounted = world.exchange(self._shard.neighborhood.halo)
 
-        peers = self._peers
+        channel: SharedValues | HostChannel | Mail
+        if protocol.channel == "mail":
+            channel = self._mail(world, counters, links)
+        elif protocol.channel == "hosts":
+            from cpgd.comm.channels import hosts
+
+            assert links
+            channel = hosts.HostChannel(world, links)
+        else:
+            channel = self._shared_values(world, counters, links, protocol.vectors, uncounted)
+
+        tree = None
+        if protocol.by_neighbors:
+            from cpgd.comm.sums.spanning_tree import TreeSums
+
+            assert links
+            tree = TreeSums(world, links, self.adjacency)
+        reduce = tree or Coordinator(world, counters)
+        observer = self.counted(uncounted, tree)
+        return Network(world, counters, links, channel, uncounted, observer, reduce, tree)
+
+    def _counters_and_links(
+        self, world: World, protocol: Protocol, earlier: Elapsed
+    ) -> "tuple[Counters, LinkLayer | None]":
+        # The link layer also counts messages, which hosts and a tree need even on perfect links.
+        if not (protocol.faults or protocol.by_neighbors or protocol.channel == "hosts"):
+            return Counters(earlier, agent_times=None), None
+        from cpgd.comm.links.faults import Faults
+        from cpgd.comm.links.layer import LinkLayer
+        from cpgd.comm.links.waiting import Clocks
+
+        faults = protocol.faults or Faults()
+        clocks = Clocks(world, faults, self.adjacency) if faults.wait else None
+        counters = Counters(earlier, agent_times=clocks.times if clocks else None)
+        return counters, LinkLayer(faults, counters, clocks)
+
+    def _shared_values(
+        self,
+        world: World,
+        counters: Counters,
+        links: "LinkLayer | None",
+        vectors: int,
+        uncounted: Exchange,
+    ) -> SharedValues:
+        coupling = self._shard.coupling
+        width = vectors * len(coupling.lower) if coupling else None
+        exchange = world.exchange(self.sent.halo, width, protocol=True)
+        if links is None:
+            return SharedValues(exchange, counters)
+        from cpgd.comm.channels.faulty_values import DistortedValues, ReliableValues
+
+        slots = self.private_views.slots
+        if not links.faults.distorting:
+            return ReliableValues(exchange, links, slots)
+        start = exchange.view if coupling else uncounted.share(self._shard.start)
+        agents = self.sent.agent[: self.sent.halo.own]
+        return DistortedValues(exchange, links, slots, agents, start)
+
+    def _mail(self, world: World, counters: Counters, links: "LinkLayer | None") -> "Mail":
+        from cpgd.comm.channels.mail import Address, Mail
+
+        peers = self._shard.peers
         assert peers
-        about = zip(peers.ids.tolist(), peers.rank.tolist(), strict=True)
-        known = dict(zip(peers.known.tolist(), about, strict=True))
-        return Mail(self._world, known, peers.own, self._pairs, self._faults, self.clocks())
+        addresses = map(Address, peers.ids.tolist(), peers.rank.tolist())
+        known = dict(zip(peers.known.tolist(), addresses, strict=True))
+        return Mail(world, counters, links, known, peers.own, self.links)

@@ -11,7 +11,7 @@ from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.syntax.collector import collector_paused, spare_all_so_far
 
 if TYPE_CHECKING:
-    from cpgd.comm.world import World
+    from cpgd.comm.transport.world import World
 
 
 def main(argv: Sequence[str] | None = None) -> int:

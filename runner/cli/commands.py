@@ -6,7 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cpgd.comm.world import World
+from cpgd.comm.transport.world import World
 from cpgd.runner.store.statuses import STATUSES
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.syntax import library

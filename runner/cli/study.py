@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
-from cpgd.comm.world import World
+from cpgd.comm.transport.world import World
 from cpgd.runner.engine.root import Options
 from cpgd.runner.errors import RunError
 from cpgd.runner.report import require_matplotlib, write_report

@@ -47,8 +47,8 @@ def describe_model(model: Model) -> list[tuple[str, str]]:
         about += f"; an agent is in at most {np.bincount(cliques.members).max():,}"
     smoothness, convexity = constants(model)
     curvature = f"L = {smoothness:.6g}" if np.isfinite(smoothness) else "no smoothness constant"
-    stop = [f"tolerance {model.tolerance:g}"] if model.tolerance else []
-    stop += [f"{model.seconds:g} s"] if model.seconds else []
+    stop = [f"tolerance {model.stop.tolerance:g}"] if model.stop.tolerance else []
+    stop += [f"{model.stop.seconds:g} s"] if model.stop.seconds else []
     sent = f"{traffic.messages:,} per round, with {8 * traffic.numbers:,} bytes in all"
     if model.traits.sends == "messages":
         sent = f"up to {traffic.messages:,} per round, counted as they are sent"
@@ -66,7 +66,7 @@ def describe_model(model: Model) -> list[tuple[str, str]]:
         ("network", _connectivity(whole.members(whole.constraints + whole.costs), whole.agents)),
         ("messages", sent),
         ("method", settings.name + f", p = {settings.inner_rounds}" * model.traits.inner_rounds),
-        ("stop", ", or ".join([*stop, counted(model.iterations, "iteration")])),
+        ("stop", ", or ".join([*stop, counted(model.stop.iterations, "iteration")])),
         ("guarantee", guarantee(model)),
     ]
 

@@ -1,1 +1,1 @@
-"""One run: rank 0's part, the loop that every rank runs, and the recorder."""
+"""One run. `root.py` is rank 0's part, and every rank runs `loop.py` on its shard."""

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cpgd.agents.compiled import round_in_use
+from cpgd.agents.methods.base import Conflict
 from cpgd.agents.problem.warm_start import Naming, State
 from cpgd.runner.store.result import DOUBT, Columns, Result
 from cpgd.runner.version import VERSION
 
 from . import prices
-from .config import Outcome, RunConfig
+from .config import RunConfig
 from .cut_off import cut_off
+from .outcome import Outcome
 from .recorder import COLUMNS
 
 if TYPE_CHECKING:
@@ -33,8 +35,10 @@ class Assembly:
         self._config, self._central = config, central
         self._naming, self._user_code = Naming.of(problem, lifted), problem.user_code()
         self._shown = slice(None) if lifted.shown is None else lifted.shown
-        self._contradiction = [(1.0, label << 32) for label in lifted.contradiction]
-        self._tallied = config.faults or model.traits.sends == "messages" or model.traits.hosts
+        self._contradiction = [Conflict(1.0, label) for label in lifted.contradiction]
+        self._tallied = bool(
+            config.faults or config.settings.by_neighbors or model.traits.channel != "shared values"
+        )
         self._faults = model.faults
         self._edges = lifted.problem.network() if model.faults and model.faults.outages else None
         self._origins, self._sign = lifted.origins, problem.sign
@@ -43,32 +47,35 @@ class Assembly:
         self._traffic, self._warnings = model.traffic, model.warnings
 
     def result(self, outcome: Outcome, ranks: int, setup: float, folder: Path | None) -> Result:
-        counters, config, naming = outcome.snapshot.counters, self._config, self._naming
+        snapshot, config, naming = outcome.snapshot, self._config, self._naming
         history, warnings = self._history(outcome), self._warnings
         last = {name: column[-1].item() for name, column in history.items()}
         if self._user_code and outcome.status != "interrupted":
             warnings = [*warnings, *_doubts(self._user_code)]
-        sent, lost, _ = counters["links"]
+        sent, lost, _ = snapshot.traffic
         x, about = outcome.warm.x[self._shown], (naming.names, self._origins)
         return Result(
             name=self._name,
-            status=outcome.status,
+            status=outcome.status.value,
             method=config.settings.name,
             ranks=ranks,
-            iterations=counters["iteration"],
+            iterations=snapshot.iteration,
             rounds=last["rounds"],
             messages=last["messages"],
             bytes=last["bytes"],
-            reductions=0 if self._centralized else counters["reductions"],
+            reductions=0 if self._centralized else snapshot.reductions,
             objective=last["objective"],
             violation=last["violation"],
-            residuals={"feasibility": outcome.feasibility, "optimality": outcome.optimality},
-            seconds={"setup": setup, "solve": counters["seconds"]},
+            residuals={
+                "feasibility": outcome.residuals.feasibility,
+                "optimality": outcome.residuals.optimality,
+            },
+            seconds={"setup": setup, "solve": snapshot.seconds},
             settings={
                 "step": dict(zip(("scale", "power", "delay"), outcome.step, strict=True)),
                 "inner_rounds": config.settings.inner_rounds,
                 "cliques": self._mode,
-                "tolerance": config.tolerance,
+                "tolerance": config.stop.tolerance,
             },
             conflicts=prices.conflicts(self._contradiction or outcome.conflicts, *about),
             links={"sent": sent, "lost": lost} if self._faults else None,
@@ -81,7 +88,7 @@ class Assembly:
             x=x.copy(),
             history=history,
             multipliers=prices.multipliers(outcome.prices, *about),
-            trajectories=outcome.trajectories[:, self._shown]
+            trajectories=outcome.history.trajectories[:, self._shown]
             if config.recording.trajectories
             else None,
             folder=folder,
@@ -90,7 +97,7 @@ class Assembly:
 
     def _outlook(self, outcome: Outcome, rounds: int) -> dict[str, Any] | None:
         about = self._naming.names, self._origins
-        outlook = outcome.hindrance and prices.outlook(*outcome.hindrance, *about)
+        outlook = prices.outlook(outcome.worst, *about) if outcome.worst else None
         short = outlook or outcome.status in ("completed", "stalled")
         if not self._faults or self._edges is None or not short:
             return outlook
@@ -99,7 +106,7 @@ class Assembly:
         return (outlook or blank) | {"cut_off": who} if who else outlook
 
     def _history(self, outcome: Outcome) -> Columns:
-        raw = dict(zip(COLUMNS, outcome.history.T, strict=True))
+        raw = dict(zip(COLUMNS, outcome.history.rows.T, strict=True))
         raw["objective"] = self._sign * raw["objective"]
         rounds = raw["rounds"].astype(np.int64) * (not self._centralized)
         messages, numbers = rounds * self._traffic.messages, rounds * self._traffic.numbers

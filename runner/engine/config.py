@@ -1,14 +1,13 @@
-"""What rank 0 tells every rank about a run, and what comes back."""
+"""What rank 0 tells every rank about a run."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
 from cpgd.agents.methods.settings import Settings
-from cpgd.agents.shard.warm import Warm
-from cpgd.comm.arrays import Floats, Ints
-from cpgd.runner.store.snapshot import Snapshot
+from cpgd.agents.termination.rules import Criteria
+from cpgd.agents.termination.status import Status
 
 if TYPE_CHECKING:
-    from cpgd.comm.links import Faults
+    from cpgd.comm.links.faults import Faults
 
 
 class Recording(NamedTuple):
@@ -22,32 +21,13 @@ class Recording(NamedTuple):
 
 class RunConfig(NamedTuple):
     settings: Settings
-    iterations: int
-    tolerance: float | None
-    seconds: float | None
+    stop: Criteria
+    rounds: int | None  # a further limit, for one solve of a `Solver`
+    known_status: Status | None  # infeasible or unbounded, if rank 0 has found that already
     faults: "Faults | None"
     recording: Recording
-    timeout: float
-    checkpoint_seconds: float | None  # None: the run has no folder
-    error_file: str | None
+    timeout: float  # seconds to wait for another rank
+    checkpoint_seconds: float | None  # between two checkpoints; None if the run has no folder
+    checkpoint_version: int
     resumed: bool
-    version: int  # of the run's checkpoints
-    verdict: str | None  # of a central solve, for a method that is judged by one
-    rounds: int | None
-
-
-class Outcome(NamedTuple):
-    status: str
-    warm: Warm  # with x
-    snapshot: Snapshot
-    history: Floats  # unlike the snapshot's, these two always end with the last iteration
-    trajectories: Floats
-    feasibility: float
-    optimality: float
-    prices: list[tuple[Ints, Floats]]
-    conflicts: list[tuple[float, int]]
-    step: tuple[float, float, float]
-    unstored: list[str]
-    # At a limit: the residual's recent fall, its name, and the agent and the set that hold it up.
-    hindrance: tuple[float | None, str, str, int] | None
-    earlier_rounds: int = 0  # of a solver's earlier solves, from which the links' time went on
+    error_file: str | None

@@ -5,7 +5,7 @@ import numpy as np
 from cpgd.comm.arrays import Ints, Texts
 from cpgd.comm.graphs.groups import Groups
 from cpgd.comm.graphs.placement import part_of_each
-from cpgd.comm.links import Outage
+from cpgd.comm.links.faults import Outage
 
 from .failure import agents_named
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cpgd.agents.batch import AgentError
 from cpgd.agents.shard.shard import Shard
-from cpgd.comm.world import SilentRank, World
+from cpgd.comm.transport.world import SilentRank, World
 from cpgd.runner.errors import RunError
 
 # The launcher's file for the message. Where it is set, the launcher does the printing.

@@ -4,18 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from cpgd.agents.methods.base import Conflict, Prices
 from cpgd.agents.problem.lifting.extension import Origins
 from cpgd.agents.problem.problem import Names
-from cpgd.comm.arrays import Floats, Ints
+from cpgd.comm.keys import pack
 from cpgd.runner.store.result import Columns
+
+from .outcome import WorstResidual
 
 NAMED_CONFLICTS = 5
 BYSTANDER = 1e-3  # a set that pulls with less than this share of the strongest is not named
 
 
-def multipliers(
-    prices: list[tuple[Ints, Floats]], names: Names, origins: Origins | None
-) -> Columns:
+def multipliers(prices: list[Prices], names: Names, origins: Origins | None) -> Columns:
     blocks = [(np.empty(0, np.intp), np.empty((0, 0))), *prices]
     each = [labels[:, None] << 32 | np.arange(rows.shape[1]) for labels, rows in blocks]
     keys = np.concatenate([block.ravel() for block in each])
@@ -30,9 +31,10 @@ def multipliers(
     return {"constraint": names.of_sorted(label), "row": row, "value": values[order] + 0.0}
 
 
-def conflicts(pulls: list[tuple[float, int]], names: Names, origins: Origins | None) -> list[str]:
-    """Take (strength, label << 32 | row), the strongest first."""
-    keys = np.array([key for pull, key in pulls if pull > BYSTANDER * pulls[0][0]], np.intp)
+def conflicts(found: list[Conflict], names: Names, origins: Origins | None) -> list[str]:
+    """Name the user's sets behind some conflicts, which come with the strongest first."""
+    strong = [each for each in found if each.strength > BYSTANDER * found[0].strength]
+    keys = np.array([pack(each.label, each.row) for each in strong], np.intp)
     if origins:
         whose, keys, _ = origins.of(keys)
         keys = keys[np.argsort(whose, kind="stable")]
@@ -40,13 +42,11 @@ def conflicts(pulls: list[tuple[float, int]], names: Names, origins: Origins | N
     return [names[label] for label in dict.fromkeys(labels[labels >= 0].tolist())][:NAMED_CONFLICTS]
 
 
-def outlook(
-    fall: float | None, residual: str, agent: str, key: int, names: Names, origins: Origins | None
-) -> dict[str, Any]:
-    """Name what holds up a residual: the set with `key`, if there is one, or else the agent."""
-    named = conflicts([(1.0, key)], names, origins) if key >= 0 else []
+def outlook(worst: WorstResidual, names: Names, origins: Origins | None) -> dict[str, Any]:
+    """Name what holds up a residual: a set, if there is one, or else the agent."""
+    named = conflicts([Conflict(1.0, worst.label)], names, origins) if worst.label >= 0 else []
     return {
-        "fall": fall,
-        "residual": residual,
-        "held_by": named[0] if named else f"agent '{agent}'",
+        "fall": worst.fall,
+        "residual": worst.residual,
+        "held_by": named[0] if named else f"agent '{worst.agent}'",
     }

@@ -1,6 +1,7 @@
-"""Measure the iterates, apart from the protocol."""
+"""The history of a run. It is an observer's work: it steers nothing, and counts as no traffic."""
 
 import sys
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,12 +9,13 @@ from cpgd.agents.methods.base import Method
 from cpgd.agents.shard.context import Context
 from cpgd.agents.shard.meter import Meter, relayed_parts, relayed_violation
 from cpgd.comm.arrays import Floats
-from cpgd.comm.world import World
+from cpgd.comm.collecting import Collector
+from cpgd.comm.state import Field
 
 from .config import Recording
 
-# Checkpoints store them in this order, so new ones go at the end.
-COLUMNS: tuple[str, ...] = (
+# Checkpoints store the columns in this order, so new ones go at the end.
+COLUMNS = (
     "iteration",
     "rounds",
     "seconds",
@@ -22,12 +24,29 @@ COLUMNS: tuple[str, ...] = (
     "objective",
     "penalty",
     "violation",
+    "disagreement",
+    "squared_distance",
+    "gradients",
+    "proxes",
 )
-COLUMNS += ("disagreement", "squared_distance", "gradients", "proxes")
-SUMMED, LARGEST = [3, 4, 5, 6, 9, 10, 11], [0, 1, 2, 7, 8]  # over the ranks
+# These add up over the ranks. Of the others, the largest counts.
+SUMMED = ("sent", "numbers", "objective", "penalty", "squared_distance", "gradients", "proxes")
+LARGEST = tuple(name for name in COLUMNS if name not in SUMMED)
 
 
-def following(iteration: int, recording: Recording) -> int:
+class _Counts(NamedTuple):
+    """The columns that are known when an iterate is noted."""
+
+    iteration: int
+    rounds: int
+    seconds: float
+    sent: int
+    numbers: int
+    gradients: int
+    proxes: int
+
+
+def next_recorded(iteration: int, recording: Recording) -> int:
     """Return the next iteration to record: those with two significant digits, or 1, 2, 5, 10, …"""
     if not recording.history:
         return sys.maxsize
@@ -40,58 +59,94 @@ def following(iteration: int, recording: Recording) -> int:
     return (iteration // stride + 1) * stride
 
 
+class History(NamedTuple):
+    rows: Floats  # one for each recorded iteration, with the COLUMNS
+    trajectories: Floats  # x at those iterations, on rank 0 and if they are recorded
+
+
 class Recorder:
     """Noting an iterate only copies it. A batch of them then costs one exchange and one sum."""
 
-    def __init__(self, world: World, context: Context, recording: Recording) -> None:
-        self._world, self._context, self._recording = world, context, recording
-        self._exchange = world.exchange(context.shard.neighborhood.halo, recording.batch)
+    def __init__(self, context: Context, recording: Recording) -> None:
+        self._context, self._recording, self._world = context, recording, context.network.world
+        # The noted iterates are the columns of this exchange.
+        self._exchange = self._world.exchange(context.shard.neighborhood.halo, recording.batch)
         self._meter = Meter(
             context.objective, context.projection, self._exchange, context.costs.terms
         )
-        self._noted: list[tuple[float, ...]] = []
+        self._noted: list[_Counts] = []
         self._rows: list[Floats] = [np.empty((0, len(COLUMNS)))]
-        self._iterates: list[Floats] = [np.empty((context.size, 0))]
+        self._uncollected: list[Floats] = []  # batches of the own components' values
+        self._trajectories: Floats = np.empty((0, 0))
 
     def note(self, method: Method, iteration: int, seconds: float) -> None:
-        sent, _, numbers = self._context.exchange.tally.tolist()
+        counters = self._context.network.counters
         self._exchange.own[:, len(self._noted)] = method.answer()
-        calls = method.calls(iteration)
-        self._noted.append((iteration, self._context.time_spent(), seconds, sent, numbers, *calls))
+        counts = (
+            iteration,
+            counters.time_of_this_solve,
+            seconds,
+            counters.messages,
+            counters.numbers,
+        )
+        self._noted.append(_Counts(*counts, *method.calls(iteration)))
         if not self._recording.history:  # the run's last message from neighbor to neighbor
             self._exchange.swap()
         elif len(self._noted) == self._recording.batch:
             self._measure()
 
-    def drain(self) -> tuple[Floats, Floats]:
-        """Return the new rows of the history, and the own components' values in them."""
+    def history(self) -> History:
+        """Return all that has been noted. Every rank must make this call."""
         if self._noted:
             self._measure()
-        rows, iterates = np.concatenate(self._rows), np.hstack(self._iterates)
-        del self._rows[1:], self._iterates[1:]
-        return rows, iterates
+        if self._recording.trajectories:
+            self._collect_trajectories()
+        self._rows = [np.concatenate(self._rows)]
+        return History(self._rows[0], self._trajectories)
+
+    def restore(self, history: History) -> None:
+        """Take a stored history, which may lack the columns that later releases added."""
+        rows = np.full((len(history.rows), len(COLUMNS)), np.nan)
+        rows[:, : history.rows.shape[1]] = history.rows
+        self._rows, self._trajectories = [rows], history.trajectories
+
+    def _collect_trajectories(self) -> None:
+        context = self._context
+        own = np.hstack([np.empty((context.size, 0)), *self._uncollected])
+        self._uncollected.clear()
+        for collected in Collector(self._world).fields(Field(own, context.components)):  # on rank 0
+            new = collected.values.T
+            self._trajectories = np.concatenate([self._trajectories.reshape(-1, new.shape[1]), new])
 
     def _measure(self) -> None:
-        exchange, count = self._exchange, len(self._noted)
+        """Turn the noted iterates into rows."""
+        count, shard = len(self._noted), self._context.shard
+        iterates = self._exchange.own[:, :count]
         if self._recording.history:
-            exchange.swap()
-        local = np.empty((count, len(COLUMNS)))
-        local[:, [0, 1, 2, 3, 4, 10, 11]] = self._noted
-        local[:, 5:9], local[:, 9] = self._meter().T[:count], np.nan
-        if (optimum := self._context.shard.optimum) is not None:
-            shown = ~np.isnan(optimum)
-            local[:, 9] = ((exchange.own[shown, :count] - optimum[shown, None]) ** 2).sum(axis=0)
-        rows, order = np.empty(local.shape), SUMMED + LARGEST
-        rows[:, order] = self._combined(local.T[order], len(SUMMED)).T
-        if relayed := self._context.shard.relayed:
-            parts = self._combined(relayed_parts(relayed, exchange.own[:, :count]), 1)
-            rows[:, 7:9] = np.maximum(rows[:, 7:9], relayed_violation(relayed, parts))
-        self._rows.append(rows)
+            self._exchange.swap()
+        own = dict(zip(_Counts._fields, np.array(self._noted, float).T, strict=True))
+        measured = self._meter()[:, :count]
+        own["objective"], own["penalty"], own["violation"], own["disagreement"] = measured
+        own["squared_distance"] = np.full(count, np.nan)
+        if shard.optimum is not None:
+            known = ~np.isnan(shard.optimum)
+            errors = iterates[known] - shard.optimum[known, None]
+            own["squared_distance"] = (errors**2).sum(axis=0)
+
+        names = SUMMED + LARGEST
+        combined = self._over_ranks(np.array([own[name] for name in names]), sums=len(SUMMED))
+        columns = dict(zip(names, combined, strict=True))
+        if shard.relayed:
+            parts = self._over_ranks(relayed_parts(shard.relayed, iterates), sums=1)
+            violation, disagreement = relayed_violation(shard.relayed, parts).T
+            columns["violation"] = np.maximum(columns["violation"], violation)
+            columns["disagreement"] = np.maximum(columns["disagreement"], disagreement)
+        self._rows.append(np.column_stack([columns[name] for name in COLUMNS]))
         if self._recording.trajectories:
-            self._iterates.append(exchange.own[:, :count].copy())
+            self._uncollected.append(iterates.copy())
         self._noted.clear()
 
-    def _combined(self, parts: Floats, sums: int) -> Floats:
+    def _over_ranks(self, parts: Floats, sums: int) -> Floats:
         """Add the first so many parts over the ranks, and take the largest of the others."""
-        given = (each.ravel().tolist() for each in (parts[:sums], parts[sums:]))
-        return np.concatenate(self._world.combine(*given)).reshape(parts.shape)
+        totals = self._world.allreduce(parts[:sums].ravel().tolist(), parts[sums:].ravel().tolist())
+        return np.concatenate(totals).reshape(parts.shape)

@@ -11,7 +11,8 @@ from cpgd.agents.problem.central import Central, cones_in_cost, optimal, solve_c
 from cpgd.agents.problem.merged import MergedRegression
 from cpgd.agents.problem.warm_start import State
 from cpgd.agents.shard.objective import Objective
-from cpgd.comm.world import World
+from cpgd.agents.termination.rules import Criteria
+from cpgd.comm.transport.world import World
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.format.model import DEFAULT_ITERATIONS, Model
 from cpgd.scenarios.syntax.schema import RecordSpec
@@ -44,9 +45,9 @@ def judge(
     `verified` is Clarabel's answer, if it has been asked already. A run's `folder` keeps the
     optimum, under the scenario's `fingerprint`, for when the run continues.
     """
-    if not (model.traits.judged_centrally and model.tolerance):
+    if not (model.traits.judged_centrally and model.stop.tolerance):
         return None
-    limit = max(model.seconds or LIMIT, LEAST_LIMIT)
+    limit = max(model.stop.seconds or LIMIT, LEAST_LIMIT)
     reference = known_optima.read(folder, fingerprint, model) if folder else None
     if reference is None:
         if verified and _is_answer(verified):
@@ -180,9 +181,7 @@ class _Search:
             self._model,
             settings=Settings("hpr", None),
             mode="separate",
-            iterations=DEFAULT_ITERATIONS,
-            tolerance=TOLERANCE,
-            seconds=seconds,
+            stop=Criteria(DEFAULT_ITERATIONS, TOLERANCE, seconds),
             faults=None,
             record=RecordSpec(trajectories=False),
         )

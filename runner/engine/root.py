@@ -11,8 +11,8 @@ import numpy as np
 from cpgd.agents.problem.partition import Whole
 from cpgd.agents.problem.warm_start import Naming, State
 from cpgd.agents.shard.meter import iterates_at_once
-from cpgd.comm.links import Faults
-from cpgd.comm.world import World
+from cpgd.agents.termination.status import Status
+from cpgd.comm.transport.world import World
 from cpgd.runner.store import checkpoint, snapshot
 from cpgd.runner.store.atomic import write_files
 from cpgd.runner.store.checkpoint import Identity
@@ -21,7 +21,8 @@ from cpgd.runner.store.result import Result, result_files
 from cpgd.runner.store.snapshot import Snapshot
 
 from .assembly import Assembly
-from .config import Outcome, Recording, RunConfig
+from .config import Recording, RunConfig
+from .outcome import Outcome
 from .worker import run_shard
 
 if TYPE_CHECKING:
@@ -87,7 +88,7 @@ class RootRank:
         if optimum and model.traits.judged_centrally:
             if optimum.objective is not None:
                 settings = settings._replace(optimum=problem.sign * optimum.objective)
-            elif model.tolerance and optimum.status in ("infeasible", "unbounded"):
+            elif model.stop.tolerance and optimum.status in ("infeasible", "unbounded"):
                 verdict = optimum.status
         if warm_start:
             warm = warm_start.carried_to(Naming.of(problem, lifted), lifted.problem)
@@ -98,19 +99,17 @@ class RootRank:
         self._path = folder and folder.absolute()
         self.resumed = resumed
         self.config = RunConfig(
-            settings,
-            model.iterations,
-            model.tolerance,
-            model.seconds,
-            model.faults or (Faults() if settings.by_neighbors else None),  # which count messages
-            _recording(model, options.history),
-            options.timeout,
-            options.checkpoint_seconds if folder else None,
-            str(self._path / ERROR_FILE) if self._path else None,
-            resumed is not None,
-            resumed.version if resumed else snapshot.VERSION,
-            verdict,
-            options.rounds,
+            settings=settings,
+            stop=model.stop,
+            rounds=options.rounds,
+            known_status=Status(verdict) if verdict else None,
+            faults=model.faults,
+            recording=_recording(model, options.history),
+            timeout=options.timeout,
+            checkpoint_seconds=options.checkpoint_seconds if folder else None,
+            checkpoint_version=resumed.version if resumed else snapshot.VERSION,
+            resumed=resumed is not None,
+            error_file=str(self._path / ERROR_FILE) if self._path else None,
         )
         self._assembly = Assembly(model, self.config, central)
 
@@ -131,7 +130,7 @@ class RootRank:
 
     def _run(self, world: World) -> Outcome | None:
         if self.config.settings.by_neighbors and (part := self._work[0].parts()).any():
-            from .parts import run_parts
+            from .disconnected import run_parts
 
             return run_parts(world, self.config, self.whole(), part, self)
         pieces = self._work[0].shards(self.whole().placement(world.size))
@@ -140,8 +139,8 @@ class RootRank:
         return run_shard(world, config, shard, self)
 
     def concluded(self, outcome: Outcome, ranks: int) -> Result:
-        earlier = self.resumed.counters["seconds"] if self.resumed else 0.0
-        setup = time.time() - self._began - (outcome.snapshot.counters["seconds"] - earlier)
+        earlier = self.resumed.seconds if self.resumed else 0.0
+        setup = time.time() - self._began - (outcome.snapshot.seconds - earlier)
         result = self._assembly.result(outcome, ranks, setup, self._folder)
         if self._path and self._identity:
             # Without result.json no reader trusts the folder, so it goes first and returns last.
@@ -157,16 +156,16 @@ class RootRank:
     def save(self, state: Snapshot) -> None:
         assert self._path and self._identity
         write_files(self._path, checkpoint.checkpoint_file(state, self._identity))
-        checkpoint.prune(self._path, state.counters["iteration"])
+        checkpoint.prune(self._path, state.iteration)
 
     def show(self, iteration: int, residual: float) -> None:
         if self._bar is None:
             return
         config, text = self.config, f"iteration {iteration:,}"
-        shares = [iteration / config.iterations]
-        if config.seconds:
-            shares.append((time.monotonic() - self._started) / config.seconds)
-        if config.tolerance and residual and math.isfinite(residual):
-            shares.append(math.log(residual) / math.log(config.tolerance))
+        shares = [iteration / config.stop.iterations]
+        if config.stop.seconds:
+            shares.append((time.monotonic() - self._started) / config.stop.seconds)
+        if config.stop.tolerance and residual and math.isfinite(residual):
+            shares.append(math.log(residual) / math.log(config.stop.tolerance))
             text += f", residual {residual:.0e}"
         self._bar.draw(min(max(shares), 0.99), text)

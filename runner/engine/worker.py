@@ -7,20 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpgd.agents.shard.shard import Shard
-from cpgd.agents.shard.warm import Memory
-from cpgd.comm.world import World
+from cpgd.comm.transport.world import World
 
-from .config import Outcome, RunConfig
+from .config import RunConfig
 from .failure import explain, fail
 from .loop import Loop, Root
+from .memory import FIRST_SOLVE, Handover, Memory
+from .outcome import Outcome
 
 
 class Release(NamedTuple):
+    """Rank 0's last word to a worker."""
+
     answer: Any
 
 
 @contextmanager
 def guarded(world: World, config: RunConfig, shard: Shard) -> Iterator[None]:
+    """Turn any error into one message that ends the whole job."""
     try:
         # A diverging run overflows, and the loop reports that as its status.
         with np.errstate(all="ignore"):
@@ -37,11 +41,13 @@ def run_shard(
     shard: Shard,
     root: Root | None = None,
     memory: Memory | None = None,
+    handover: Handover = FIRST_SOLVE,
 ) -> Outcome | None:
+    """Take part in a run. Rank 0 gets its outcome."""
     world.timeout = config.timeout
     with guarded(world, config, shard):
-        (loop := Loop(world, config, shard, root, memory)).iterate()
-        outcome = loop.outcome()
+        loop = Loop(world, config, shard, root, memory, handover)
+        outcome = loop.outcome(loop.iterate())
     world.close_exchanges()
     world.timeout = np.inf  # between runs, rank 0 may read, solve or write for any time
     return outcome

@@ -5,7 +5,7 @@ import os
 import pickle
 import sys
 
-from cpgd.comm.world import World
+from cpgd.comm.transport.world import World
 from cpgd.runner.engine import stop_request
 from cpgd.runner.engine.failure import explain, fail
 from cpgd.runner.engine.worker import release_workers, serve

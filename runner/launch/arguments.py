@@ -14,7 +14,7 @@ import numpy as np
 
 from cpgd.agents.factory import Code, Copies, Offer, Slot
 from cpgd.agents.sparse import Sparse
-from cpgd.comm.world import World
+from cpgd.comm.transport.world import World
 from cpgd.runner.store.fingerprint import canonical
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.syntax import library

@@ -14,7 +14,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
-from cpgd.comm import parcels
+from cpgd.comm.transport import pickling
 from cpgd.runner.engine import stop_request
 from cpgd.runner.engine.failure import REPORT_TO
 from cpgd.runner.errors import RunError
@@ -32,7 +32,7 @@ LARGE_PROGRAM = 2**24  # bytes
 
 def _dump(program: object, file: IO[bytes]) -> None:
     try:
-        parcels.dump(program, file)
+        pickling.dump(program, file)
     except (pickle.PicklingError, TypeError) as error:
         raise InputError(
             f"method.factory cannot be sent to other ranks ({error}); put it in a file, and name "

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext, suppress
 from typing import Generic, TypeVar
 
-from cpgd.comm.world import World
+from cpgd.comm.transport.world import World
 from cpgd.runner.errors import RunError
 from cpgd.scenarios.files.errors import InputError, counted
 

@@ -13,7 +13,7 @@ from .mca_files import loaded_libraries, not_in_files
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from cpgd.comm.world import World
+    from cpgd.comm.transport.world import World
 
 THREAD_COUNTS = (
     "OMP_NUM_THREADS",
@@ -99,10 +99,10 @@ def join(comm: "MPI.Intracomm | None" = None) -> "World | None":
     elif launch[1] > 1:
         comm = _whole_job(*launch)
     if comm is None or comm.Get_size() == 1:
-        from cpgd.comm.world import World
+        from cpgd.comm.transport.world import World
 
         return World()
-    from cpgd.comm.mpi import MpiWorld
+    from cpgd.comm.transport.mpi import MpiWorld
 
     return MpiWorld(comm)
 

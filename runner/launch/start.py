@@ -6,7 +6,7 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-from cpgd.comm.world import World
+from cpgd.comm.transport.world import World
 from cpgd.runner.engine.root import Options, RootRank
 from cpgd.runner.errors import RunError
 from cpgd.runner.store import checkpoint, folder
@@ -140,7 +140,7 @@ def _ended(counters: dict[str, Any], model: Model, changed: bool) -> str | None:
         return f"the run has ended as {status}"
     if status in ("converged", "stalled") and not changed:
         return f"the run has {status}; to go further, add --set stop.tolerance=T"
-    if iteration >= model.iterations and status != "running":
+    if iteration >= model.stop.iterations and status != "running":
         return f"the run is at iteration {iteration:,}; to extend it, add --set stop.iterations=N"
     return None
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from cpgd.agents.problem.problem import Names
 from cpgd.agents.problem.warm_start import Naming, State
-from cpgd.agents.shard.warm import Warm
+from cpgd.agents.shard.warm_start import WarmStart
+from cpgd.agents.termination.status import WITHOUT_A_SOLUTION
 from cpgd.runner.store import checkpoint
 from cpgd.runner.store.result import Result, read_result
-from cpgd.runner.store.statuses import POINTLESS
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.format.model import read_model
 from cpgd.scenarios.syntax.document import Document
@@ -21,7 +21,7 @@ def state_of(source: object) -> tuple[State | None, list[str]]:
         kind = type(source).__name__
         raise InputError(f"warm_start: expected a Result or a result folder, not a {kind}")
     result = source if isinstance(source, Result) else read_result(source)
-    if result.status in POINTLESS or not np.isfinite(result.x).all():
+    if result.status in WITHOUT_A_SOLUTION or not np.isfinite(result.x).all():
         return None, [f"the run to start from ended as {result.status}, so this one starts cold"]
     if result._state:
         return result._state, []
@@ -32,7 +32,7 @@ def state_of(source: object) -> tuple[State | None, list[str]]:
     except InputError as error:
         warnings = [f"the warm start has x only, since the rest could not be read: {error}"]
     naming = Naming(result.agents, result.offsets, None, result.agents, result.offsets, Names())
-    return State(Warm.at(result.x), naming), warnings
+    return State(WarmStart.at(result.x), naming), warnings
 
 
 def _stored(folder: Path, result: Result) -> State | None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from cpgd.agents.problem.central import Central
-from cpgd.comm.world import World
+from cpgd.comm.transport.world import World
 from cpgd.runner.engine import known_optima, reference
 from cpgd.runner.engine.root import Options
 from cpgd.runner.store.folder import OPTIMUM_FILE
@@ -42,5 +42,5 @@ def central_solution(model: Model | None, folder: Path) -> Central:
             f"unavailable: a report solves for at most {SOLVED_UP_TO:,} components; "
             f"`cpgd run --verify` stores it at any size"
         )
-    limit = max(reference.LIMIT, model.seconds or 0)
+    limit = max(reference.LIMIT, model.stop.seconds or 0)
     return reference.reference_optimum(model, World(), Options(), limit).central

@@ -3,8 +3,8 @@
 import os
 from contextlib import ExitStack, nullcontext, suppress
 
-from cpgd.comm.world import World
-from cpgd.runner.engine.config import Outcome
+from cpgd.comm.transport.world import World
+from cpgd.runner.engine.outcome import Outcome
 from cpgd.runner.errors import RunError
 from cpgd.runner.launch import signals
 from cpgd.runner.launch.job import Job

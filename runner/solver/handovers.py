@@ -4,10 +4,12 @@ import math
 from typing import Any
 
 from cpgd.agents.shard.shard import Shard
-from cpgd.agents.shard.warm import Elapsed, Handover, positions_of
-from cpgd.comm.arrays import Ints
-from cpgd.runner.engine.config import Outcome, RunConfig
-from cpgd.runner.store.statuses import POINTLESS
+from cpgd.agents.termination.status import WITHOUT_A_SOLUTION
+from cpgd.comm.arrays import Ints, positions_of
+from cpgd.comm.counters import Elapsed
+from cpgd.runner.engine.config import RunConfig
+from cpgd.runner.engine.memory import Handover
+from cpgd.runner.engine.outcome import Outcome
 from cpgd.scenarios.format.model import Model
 
 from .difference import difference
@@ -27,7 +29,7 @@ def _protocol(model: Model) -> list[Any]:
 
 
 def _is_short(config: RunConfig) -> bool:
-    return min(config.rounds or LONG, config.iterations) < LONG
+    return min(config.rounds or LONG, config.stop.iterations) < LONG
 
 
 class Handovers:
@@ -68,7 +70,7 @@ class Handovers:
     ) -> list[Handover]:
         """Return one for each rank. `changed` tells whether any shard differs from its last."""
         source = self._source if goes_on else None
-        updated = source is not None or (self._touched and (changed or bool(config.verdict)))
+        updated = source is not None or (self._touched and (changed or bool(config.known_status)))
         self._spans_updates = goes_on and (updated or self._spans_updates)
         self._touched, self._source = False, None
         handovers = []
@@ -86,4 +88,4 @@ class Handovers:
         if model.traits.judged_centrally:  # its verdicts come from outside, and harm no state
             self._usable = outcome.status != "diverged"
         else:
-            self._usable = outcome.status not in POINTLESS
+            self._usable = outcome.status not in WITHOUT_A_SOLUTION

@@ -6,8 +6,8 @@ import select
 from collections.abc import Callable
 from typing import Any
 
-from cpgd.comm.parcels import packed
-from cpgd.comm.world import World
+from cpgd.comm.transport.pickling import packed
+from cpgd.comm.transport.world import World
 
 from .resident import Resident
 

@@ -2,9 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from cpgd.agents.shard.warm import Handover, Memory, Warm
-from cpgd.comm.world import World
-from cpgd.runner.engine.config import Outcome, RunConfig
+from cpgd.agents.shard.warm_start import WarmStart
+from cpgd.comm.transport.world import World
+from cpgd.runner.engine.config import RunConfig
+from cpgd.runner.engine.memory import Handover, Memory
+from cpgd.runner.engine.outcome import Outcome
 from cpgd.runner.engine.worker import run_shard
 
 from .difference import Difference, applied
@@ -17,7 +19,7 @@ class Order(NamedTuple):
     ranks: int  # the first so many take part
     config: RunConfig
     change: Difference  # to the shard
-    warm: Warm | bool  # a start, or else whether to go on from the rank's own
+    warm: WarmStart | bool  # a start, or else whether to go on from the rank's own
     rescale: bool  # whether the coefficients have changed
     handover: Handover
 
@@ -36,16 +38,15 @@ class Resident:
             self._ranks, self._world = order.ranks, self._all.first(order.ranks)
         self._shard, memory = applied(self._shard, order.change), self._memory
         if order.warm is not True:
-            memory.warm = order.warm or None
-        memory.handover = order.handover
+            memory.warm_start = order.warm or None
         if not order.handover.goes_on:
-            memory.ended = None
+            memory.last_solve = None
         if order.rescale:
-            memory.weights, memory.ratio = None, 1.0
+            memory.cache.metric, memory.residual_ratio = None, 1.0
         if self._world is None:
             return None
-        shard = self._shard._replace(warm=memory.warm)
-        return run_shard(self._world, order.config, shard, memory=memory)
+        shard = self._shard._replace(warm=memory.warm_start)
+        return run_shard(self._world, order.config, shard, memory=memory, handover=order.handover)
 
     def close(self) -> None:
         if self._world and self._world is not self._all:

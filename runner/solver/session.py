@@ -10,13 +10,13 @@ from cpgd.agents.problem.central import solve_centrally
 from cpgd.agents.problem.problem import Problem
 from cpgd.agents.problem.warm_start import Naming, State
 from cpgd.agents.shard.shard import Shard
+from cpgd.agents.termination.status import WITHOUT_A_SOLUTION
 from cpgd.comm.arrays import Ints
-from cpgd.comm.world import World
+from cpgd.comm.transport.world import World
 from cpgd.runner.engine.reference import judge
 from cpgd.runner.engine.root import Options, RootRank
 from cpgd.runner.launch.launcher import Launcher
 from cpgd.runner.store.result import Result
-from cpgd.runner.store.statuses import POINTLESS
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.format.amend import COEFFICIENTS, amended
 from cpgd.scenarios.format.guarantee import step_warnings
@@ -112,9 +112,9 @@ class Session:
         held, self._held = self._state is not None, False  # until the ranks have answered
         outcome = self._crew.run(orders)
         result = root.concluded(outcome, orders[0].ranks)
-        if result.status not in POINTLESS and (state := result._state):
+        if result.status not in WITHOUT_A_SOLUTION and (state := result._state):
             self._state, held = state, True
-        elif model.traits.keeps_multipliers and self._state and not self._state.warm.settled:
+        elif model.traits.keeps_multipliers and self._state and not self._state.warm.converged:
             self._state, held = None, False  # it may have been well on its way to this verdict
         self._held = held
         self._handovers.note_end(model, outcome, result.rounds)

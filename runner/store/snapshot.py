@@ -4,11 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpgd.agents.shard.warm import Warm
+from cpgd.agents.shard.warm_start import WarmStart
+from cpgd.agents.termination.status import Status
 from cpgd.comm.arrays import Floats
+from cpgd.comm.counters import Traffic
 
 # From 2 on, hpr's state may be in changed variables. A run keeps the version that it began with.
 VERSION = 2
+# The names under which the arrays of a warm start are stored.
+WARM_ARRAYS = {"x": "warm.x", "weights": "warm.weights", "keys": "warm.keys", "duals": "warm.pulls"}
 
 
 class Snapshot(NamedTuple):
@@ -18,15 +22,36 @@ class Snapshot(NamedTuple):
     trajectories: Floats
     version: int
 
+    @property
+    def status(self) -> Status:
+        return Status(self.counters["status"])
+
+    @property
+    def iteration(self) -> int:
+        return int(self.counters["iteration"])
+
+    @property
+    def seconds(self) -> float:
+        return float(self.counters["seconds"])
+
+    @property
+    def reductions(self) -> int:
+        return int(self.counters["reductions"])
+
+    @property
+    def traffic(self) -> Traffic:
+        """What the link layer or the mail has counted."""
+        return Traffic(*self.counters["links"])
+
     @staticmethod
-    def of_parts(parts: dict[int, "Snapshot"], status: str) -> "Snapshot":
+    def of_parts(parts: dict[int, "Snapshot"], status: Status) -> "Snapshot":
         """Put the snapshots of a network's separate parts into one."""
         each, fields = [part.counters for part in parts.values()], dict[str, Floats]()
         for number, part in parts.items():
             arrays = part.fields | {"history": part.history, "trajectories": part.trajectories}
             fields |= {f"{number}/{name}": values for name, values in arrays.items()}
         counters = {
-            "status": status,
+            "status": status.value,
             "iteration": max(part["iteration"] for part in each),
             "seconds": sum(part["seconds"] for part in each),
             "reductions": 0,
@@ -45,16 +70,17 @@ class Snapshot(NamedTuple):
             for n, a in arrays.items()
         }
 
-    def with_warm(self, warm: Warm) -> "Snapshot":
+    def with_warm(self, warm: WarmStart) -> "Snapshot":
         """Add what a warm start needs, to the last snapshot of a run."""
         if len(warm.keys) == 0:
             return self
-        arrays = {f"warm.{name}": getattr(warm, name) for name in Warm._fields[:4]}
-        counters = self.counters | {"warm": warm[4:]}
+        arrays = {stored: getattr(warm, name) for name, stored in WARM_ARRAYS.items()}
+        counters = self.counters | {"warm": [warm.step, warm.converged]}
         return self._replace(counters=counters, fields=self.fields | arrays)
 
-    def warm(self) -> Warm | None:
+    def warm(self) -> WarmStart | None:
         if "warm" not in self.counters:
             return None
-        arrays = [self.fields[f"warm.{name}"] for name in Warm._fields[:4]]
-        return Warm._make([*arrays, *self.counters["warm"]])
+        x, weights, keys, duals = (self.fields[stored] for stored in WARM_ARRAYS.values())
+        step, converged = self.counters["warm"]
+        return WarmStart(x, weights, keys.astype(np.intp), duals, step, converged)

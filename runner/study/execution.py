@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from cpgd.comm.world import World
+from cpgd.comm.transport.world import World
 from cpgd.runner.engine.root import Options
 from cpgd.runner.errors import RunError
 from cpgd.runner.launch.launcher import Launcher

@@ -53,7 +53,7 @@ class _Block(NamedTuple):
 
 def _run_key(model: Model, fingerprint: str, imported: dict[str, str], edited: list[str]) -> str:
     """Where the scenario shows all that a run depends on, the key is that of earlier releases."""
-    stop = model.iterations, model.tolerance, model.seconds
+    stop = model.stop.iterations, model.stop.tolerance, model.stop.seconds
     words = [fingerprint, str(stop), *sorted(imported.values()), *unseen_values(model)]
     if edited:  # so that a run of the old code never passes for one of the new
         words.append("not reloaded")

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from cpgd.agents.problem.central import Central
-from cpgd.comm.world import World
+from cpgd.comm.transport.world import World
 from cpgd.runner.engine import known_optima, stop_request
 from cpgd.runner.engine.reference import LIMIT, reference_optimum
 from cpgd.runner.engine.root import Options, RootRank
@@ -74,7 +74,7 @@ class Sweep:
         """Solve each problem once, however many there are."""
         key = known_optima.key_of(model)
         if key not in self._optima:
-            limit = max(LIMIT, model.seconds or 0)
+            limit = max(LIMIT, model.stop.seconds or 0)
             reference = reference_optimum(model, world, self._options, limit)
             optimum = optimum_of(reference.central)
             optimum.solver = reference.solver

@@ -42,7 +42,9 @@ def step_warnings(model: Model) -> list[str]:
 
 
 def guarantee_of(model: Model) -> Guarantee:
-    if (faults := model.faults) and (faults.spoiling if model.traits.hosts else faults.distorting):
+    if (faults := model.faults) and (
+        faults.corrupting if model.traits.hosts else faults.distorting
+    ):
         return Guarantee("none: the proofs assume perfect links")
     if isinstance(stated := model.traits.guarantee, Guarantee):
         return stated

@@ -9,7 +9,7 @@ from cpgd.agents.batch import Parameter
 from cpgd.agents.problem.problem import Areas, Problem
 from cpgd.comm.arrays import Floats, Texts
 from cpgd.comm.graphs.groups import Groups
-from cpgd.comm.links import EVERY_LINK, NEVER, Faults, Outage
+from cpgd.comm.links.faults import EVERY_LINK, NEVER, Faults, Outage
 from cpgd.scenarios.syntax.document import Mistakes, Place
 from cpgd.scenarios.syntax.schema import Chance, Count, LinksSpec, Round
 from cpgd.scenarios.syntax.sources import Sources

@@ -11,7 +11,7 @@ from cpgd.agents.methods import METHODS
 from cpgd.agents.methods.settings import Settings, Step
 from cpgd.agents.objectives import TERMS, build_term
 from cpgd.agents.problem.problem import Problem
-from cpgd.comm.links import Faults
+from cpgd.comm.links.faults import Faults
 from cpgd.scenarios.files.errors import suggestion
 from cpgd.scenarios.syntax.document import Place, folded
 from cpgd.scenarios.syntax.factory_args import typed
@@ -90,7 +90,7 @@ def choose(
     terms = problem.terms + problem.costs
     rough = sorted({batch.kind for batch in terms if not _smooth(batch)})
     if settings.name == "auto":
-        changed = ", ".join(faults.spoiling) if faults else ""
+        changed = ", ".join(faults.corrupting) if faults else ""
         # Only cpgd has a diminishing step and inner rounds, and it was once the choice anyway.
         asked = (settings.step and settings.step.power) or settings.inner_rounds > 1
         inexact = spoiled and (changed or as_in_version_1 or (asked and not rough))
@@ -136,7 +136,7 @@ def choose(
     if faults and traits.centralized:
         raise (root / "links").error(f"{name} is centralized, so it has no links; use cpgd")
     if spoiled and not traits.distorted_messages:
-        exact = faults and not faults.spoiling
+        exact = faults and not faults.corrupting
         repair = "set `on_loss: wait`, use async_admm, or " if exact else ""
         raise (root / "links").error(
             f"{name} would go wrong unnoticed under {spoiled}, because neighbors' records of "
@@ -147,7 +147,7 @@ def choose(
         cause = f"{name} {why}, so its agents cannot stop by themselves; use `global`, or hpr"
         raise (place / "coordination").error(cause)
     if faults and traits.hosts:
-        spoiled = ", ".join(faults.spoiling)
+        spoiled = ", ".join(faults.corrupting)
     if spoiled and not settings.factory:
         risk = traits.distortion_risk and f"; {traits.distortion_risk}"
         warnings.append(f"{name} has no guarantee under {spoiled}{risk}")

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+from msgspec.structs import asdict
+
 from cpgd.agents.batch import Batch, Invalid
 from cpgd.agents.methods import METHODS
 from cpgd.agents.methods.settings import Settings
@@ -16,8 +18,9 @@ from cpgd.agents.problem.lifting.crossed import crossed_bounds
 from cpgd.agents.problem.partition import Whole
 from cpgd.agents.problem.peers import PeerCutter
 from cpgd.agents.problem.problem import Areas, Problem, Unfit
+from cpgd.agents.termination.rules import Criteria
 from cpgd.comm.graphs.cliques import TooLarge
-from cpgd.comm.links import Faults
+from cpgd.comm.links.faults import Faults
 from cpgd.scenarios.syntax.collector import collector_paused
 from cpgd.scenarios.syntax.document import Document, Mistakes, key_in
 from cpgd.scenarios.syntax.schema import VERSION, LinksSpec, RecordSpec, ScenarioSpec, StopSpec
@@ -47,9 +50,7 @@ class Model:
     problem: Problem
     settings: Settings
     mode: Mode
-    iterations: int
-    tolerance: float | None
-    seconds: float | None
+    stop: Criteria
     faults: Faults | None
     record: RecordSpec
     warnings: list[str]
@@ -203,9 +204,7 @@ def read_model(
         problem,
         settings,
         spec.cliques if cliques == "chosen" else cliques,
-        stop.iterations or (TIMED_ITERATIONS if stop.seconds else DEFAULT_ITERATIONS),
-        DEFAULT_TOLERANCE if stop == StopSpec() else stop.tolerance,
-        stop.seconds,
+        _criteria(stop),
         faults,
         record,
         [*dict.fromkeys(sources.warnings), *builder.warnings, *warnings],
@@ -218,6 +217,16 @@ def read_model(
     if faults or settings.by_neighbors:
         _check_links(model, faults or Faults())
     return model
+
+
+def _criteria(stop: StopSpec) -> Criteria:
+    """Every key of `stop` goes to the field of its name. Two of them have defaults."""
+    given = asdict(stop)
+    if stop.iterations is None:
+        given["iterations"] = TIMED_ITERATIONS if stop.seconds else DEFAULT_ITERATIONS
+    if stop == StopSpec():
+        given["tolerance"] = DEFAULT_TOLERANCE
+    return Criteria(**given)
 
 
 def _check_links(model: Model, faults: Faults) -> None:

@@ -12,7 +12,7 @@ from cpgd.agents.shard.blocks import cliques_of
 from cpgd.agents.shard.meter import Meter
 from cpgd.agents.shard.objective import Objective
 from cpgd.agents.shard.projection import CliqueProjection
-from cpgd.comm.exchange import Exchange, Halo
+from cpgd.comm.transport.exchange import Exchange, Halo
 from cpgd.scenarios.format.guarantee import constants, guarantee, step_warnings
 from cpgd.scenarios.format.model import read_model
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from random_problems import coupled_problem, cvxpy_solution, random_problem
 
 import cpgd
-from cpgd.comm.links import Faults, Links
+from cpgd.comm.links.faults import Faults, Links
 from cpgd.runner.cli import main
 
 PAPER = cpgd.load("paper").updated({"method": "auto", "stop": {"tolerance": 1e-6}})

@@ -13,12 +13,12 @@ SCRIPT = """
 import json, sys
 import numpy as np
 from mpi4py import MPI
-from cpgd.comm import mpi
+from cpgd.comm.transport import mpi
 
 mpi.FAN = int(sys.argv[1])
 world = mpi.MpiWorld(MPI.COMM_WORLD)
 cases = np.load("values.npy")[:, world.rank]
-totals = [world.combine(row[:cut], row[cut:]) for row in cases for cut in (0, 3, len(row))]
+totals = [world.allreduce(row[:cut], row[cut:]) for row in cases for cut in (0, 3, len(row))]
 world.close()
 with open(f"{world.rank}.json", "w") as file:
     json.dump(totals, file)

@@ -12,7 +12,7 @@ from cpgd.comm import draws
 from cpgd.comm.graphs import groups
 from cpgd.comm.graphs.groups import Groups, count_links, missing_edge
 from cpgd.comm.graphs.placement import cut_share, place
-from cpgd.comm.parcels import packed
+from cpgd.comm.transport.pickling import packed
 
 
 def random_groups(random, agents, count):

@@ -13,11 +13,11 @@ from numpy.testing import assert_allclose
 from same_run import assert_resumes, assert_same, assert_same_on_any_ranks
 
 import cpgd
-from cpgd.comm.adjacency import Adjacency
-from cpgd.comm.exchange import Exchange, Halo
-from cpgd.comm.links import Faults
+from cpgd.comm.links.adjacency import Adjacency
+from cpgd.comm.links.faults import Faults
+from cpgd.comm.transport.exchange import Exchange, Halo
+from cpgd.comm.transport.world import World
 from cpgd.comm.tree import Tree
-from cpgd.comm.world import World
 from cpgd.runner.cli import main
 
 STOP = {"tolerance": 1e-6, "iterations": 5000}

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 import cpgd
 from cpgd.agents import conic
 from cpgd.agents.problem.central import solve_centrally
-from cpgd.comm.world import World
+from cpgd.comm.transport.world import World
 from cpgd.runner.engine import known_optima, reference
 from cpgd.runner.engine.root import Options
 from cpgd.scenarios.format.model import read_model

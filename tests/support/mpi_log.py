@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from mpi4py import MPI
 
 import cpgd
-from cpgd.comm import mpi
+from cpgd.comm.transport import mpi
 
 log, peers = [], {}
 

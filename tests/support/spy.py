@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from cpgd.agents.problem.problem import Problem
-from cpgd.comm import mpi
+from cpgd.comm.transport import mpi
 from cpgd.runner import cli
 from cpgd.runner.engine import loop
 

@@ -7,14 +7,15 @@ from typing import Any, Self
 import numpy as np
 
 from cpgd.agents.batch import AgentError
-from cpgd.agents.methods.base import Method
+from cpgd.agents.methods.base import Method, State, Update
 from cpgd.agents.methods.settings import Settings, Step
-from cpgd.agents.methods.traits import Guarantee, Traits
+from cpgd.agents.methods.traits import Calls, Guarantee, Traits
 from cpgd.agents.shard.context import Context
-from cpgd.agents.shard.residuals import Evidence, Residuals, residuals
+from cpgd.agents.shard.residuals import AbsoluteResiduals, relative_residuals
+from cpgd.agents.termination.statistics import Residuals
 from cpgd.agents.user_code import describe, files_of
 from cpgd.comm.arrays import Ints, offsets_of
-from cpgd.comm.mail import EVERYONE, Letter
+from cpgd.comm.channels.mail import EVERYONE, Letter, Mail
 
 from .agent import agents_of, calls_of, renew
 from .instance import Instance, Mistake, numbers, unstored
@@ -52,16 +53,15 @@ class Agentwise(Method):
         diminishing_step=True,
         args=None,
     )
-    every = 20
+    check_every = 20
 
     def __init__(self, context: Context, settings: Settings) -> None:
         super().__init__(context, settings)
         peers = context.shard.peers
         assert peers
-        self.mail, self._optimum = context.open_mail(), settings.optimum
-        ended = context.memory.ended if context.memory else None
-        self.count: Count = ended.method.count if ended else Count()
-        self._factory, self._args = self.algorithm(settings)
+        self.mail, self._optimum = context.network.channel_as(Mail), settings.optimum
+        self.count, self._settings = Count(), settings
+        self._factory = self.algorithm(settings)
         self._agents = agents = list(agents_of(context.shard))
         self._numbers: list[int] = peers.own.tolist()
         self._number = dict(zip(peers.ids.tolist(), peers.known.tolist(), strict=True))
@@ -69,39 +69,50 @@ class Agentwise(Method):
         self._first = dict(zip(self._numbers, offsets, strict=False))
         self._instances: dict[int, Instance] = {}
         self._left_out: dict[str, str] = {}
-        if not ended:  # or else `take_over` brings the instances
+        if not context.continues:  # or else `take_over` brings the instances
             self._make_instances()
 
     def _make_instances(self) -> None:
         try:
             for number, agent in zip(self._numbers, self._agents, strict=True):
-                self._instances[number] = Instance(self._factory, agent, self._args)
+                self._instances[number] = Instance(self._factory, agent, self.keywords())
                 self._read_x(number)
         except (Exception, SystemExit) as error:
             raise self._blamed(number, "before the first round", error) from error
 
-    def algorithm(self, settings: Settings) -> tuple[Callable[..., Any], dict[str, Any]]:
-        """Return the class, and its keywords."""
+    def algorithm(self, settings: Settings) -> Callable[..., Any]:
+        """Choose the step, and return the class."""
         assert settings.factory
         self.step_rule = settings.step or Step(np.nan)
-        keywords = settings.keywords()
+        return settings.factory.load()
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the class's arguments."""
+        keywords = self._settings.keywords()
         if self.step_rule.power:
             keywords["step"] = self.count.schedule(self.step_rule)
-        return settings.factory.load(), keywords
+        return keywords
 
-    def take_over(self, earlier: Self) -> None:
+    def take_over(self, earlier: Self, update: Update | None) -> None:
         """Keep the instances themselves, and give their agents any new numbers."""
         self._instances, self._factory = earlier._instances, earlier._factory
-        self.x[:], self.mail.held = earlier.x, earlier.mail.held
+        self.x[:], self.mail.under_way, self.count = (
+            earlier.x,
+            earlier.mail.under_way,
+            earlier.count,
+        )
         for instance, agent in zip(self._instances.values(), self._agents, strict=True):
             calls_of(instance.agent)[:] = 0, 0
-            if self.context.handover.updated:
+            if update:
                 renew(instance.agent, agent)
+        if update is None:
+            self.step_rule = earlier.step_rule
+            return
+        if update.shift is not None:
+            self._shift(update.shift)
+        self.count.set_back = self.count.k - update.iteration
 
-    def set_back(self, iteration: int) -> None:
-        self.count.set_back = self.count.k - iteration
-
-    def shift(self, source: Ints) -> None:
+    def _shift(self, source: Ints) -> None:
         try:
             for number, instance in self._instances.items():
                 first = self._first[number]
@@ -118,7 +129,11 @@ class Agentwise(Method):
         x, first = self._instances[number].x(), self._first[number]
         self.x[first : first + len(x)] = x
 
-    def step(self, iteration: int, checked: bool) -> None:
+    def iterate(self, first: int, last: int, checked: bool) -> None:
+        for iteration in range(first, last + 1):
+            self._run_round(iteration)
+
+    def _run_round(self, iteration: int) -> None:
         awake, instances = self._numbers, self._instances
         self.count.k = k = iteration + self.count.set_back
         if asleep := self.mail.sleepers():
@@ -133,7 +148,7 @@ class Agentwise(Method):
                         letters.append(
                             (number, self._number[name], content.shape, content.tobytes())
                         )
-                elif sent is not None and self.mail.alone:
+                elif sent is not None and self.mail.can_broadcast:
                     lone = numbers(sent, "a message")
                 elif sent is not None:
                     content = numbers(sent, "a message")
@@ -151,32 +166,30 @@ class Agentwise(Method):
         except (Exception, SystemExit) as error:
             raise self._blamed(number, f"in round {k}", error) from error
 
-    def calls(self, iteration: int) -> tuple[int, int]:
+    def calls(self, iterations: int) -> Calls:
         gradients, proxes = zip(
             *(calls_of(each.agent) for each in self._instances.values()), strict=True
         )
-        return sum(gradients), sum(proxes)
+        return Calls(sum(gradients), sum(proxes))
 
-    def residuals(self, scale: float) -> Residuals:
+    def residuals(self, first_size: float) -> Residuals:
         """Nothing is known of the method, so judge x alone: its distance from the sets, and its
         cost against the optimal one."""
         context, x, projection = self.context, self.x, self.context.projection
-        miss = projection.misses(context.observer.share(x))
+        miss = projection.distances(context.network.observer.share(x))
         excess = context.objective.value(x) - (self._optimum if 0 in self._numbers else 0)
         zero = np.zeros(len(x))
-        evidence = Evidence(miss, zero, zero, excess, 0, zero + 1)
-        return residuals(context, x, evidence, scale)
+        errors = AbsoluteResiduals(miss, zero, zero, excess, 0, zero + 1)
+        return relative_residuals(context, x, errors, first_size)
 
-    def blobs(self) -> dict[int, bytes]:
-        blobs = {}
+    def state(self) -> State:
+        by_agent = {}
         for number, instance in self._instances.items():
-            blobs[number], left_out = instance.saved(self.mail.held.get(number, {}))
+            queued = self.mail.under_way.by_receiver.get(number, {})
+            by_agent[number], left_out = instance.saved(queued)
             self._left_out |= left_out
-        return blobs
+        return super().state()._replace(by_agent=by_agent, warnings=unstored(self._left_out))
 
-    def take_blobs(self, blobs: dict[int, bytes]) -> None:
+    def restore(self, state: State) -> None:
         for number, instance in self._instances.items():
-            self.mail.held[number] = instance.restore(blobs[number])
-
-    def unstored(self) -> list[str]:
-        return unstored(self._left_out)
+            self.mail.under_way.by_receiver[number] = instance.restore(state.by_agent[number])

@@ -1,9 +1,10 @@
 """The distributed dual subgradient method."""
 
-from typing import ClassVar
+from typing import Self
 
 import numpy as np
 
+from cpgd.agents.methods.base import State, Update
 from cpgd.agents.methods.settings import Settings, Step
 from cpgd.agents.methods.traits import Guarantee, Traits
 from cpgd.agents.sets.base import outside
@@ -30,18 +31,24 @@ class DualSubgradient(Baseline):
         user_code=False,
         distorted_messages=True,
     )
-    stored: ClassVar = {"steps": "steps"}
 
     def __init__(self, context: Context, settings: Settings) -> None:
         self.step_rule = settings.step or Step(1.0, 1.0)
         super().__init__(context, settings, 0.0)
         self.steps = 0.0
 
-    def set_back(self, iteration: int) -> None:
-        """The running average gives the past the weight of only so many steps."""
-        self.steps = sum(map(self.step_rule.at, range(1, iteration + 1)))
+    def state(self) -> State:
+        return super().state()._replace(scalars={"steps": self.steps})
 
-    def step(self, iteration: int, checked: bool) -> None:
+    def restore(self, state: State) -> None:
+        self.steps = state.scalars["steps"]
+
+    def take_over(self, earlier: Self, update: Update | None) -> None:
+        super().take_over(earlier, update)
+        if update:  # the running average gives the past the weight of only so many steps
+            self.steps = sum(map(self.step_rule.at, range(1, update.iteration + 1)))
+
+    def step(self, iteration: int) -> None:
         length = self.step_rule.at(iteration)
         price = self.mixed(self.multipliers)
         answer = np.empty(len(self.x))

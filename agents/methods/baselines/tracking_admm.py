@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cpgd.agents.methods.base import State
 from cpgd.agents.methods.settings import Settings, Step
 from cpgd.agents.methods.traits import Guarantee, Traits
 from cpgd.agents.sets.base import outside
@@ -33,7 +34,7 @@ class TrackingAdmm(Baseline):
         self.usage = outside(usage, self.coupling.lower, self.coupling.upper)
         self.tracker = self.usage.copy()
 
-    def step(self, iteration: int, checked: bool) -> None:
+    def step(self, iteration: int) -> None:
         penalty = self.step_rule.scale
         tracked, price = np.hsplit(self.mixed(np.hstack([self.tracker, self.multipliers])), 2)
         usage = self.solve(price + penalty * (tracked - self.usage), self.x)
@@ -41,6 +42,6 @@ class TrackingAdmm(Baseline):
         self.multipliers[:] = price + penalty * self.tracker
         self.usage[:] = usage
 
-    def fields(self) -> dict[str, Field]:
+    def state(self) -> State:
         tracker, usage = Field(self.tracker, self.agents), Field(self.usage, self.agents)
-        return {**super().fields(), "tracker": tracker, "usage": usage}
+        return State({**super().state().arrays, "tracker": tracker, "usage": usage})

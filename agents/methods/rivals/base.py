@@ -1,11 +1,12 @@
 """What makes an algorithm a built-in method: a default step, and the problems that it takes."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from cpgd.agents.methods.agentwise.method import Agentwise, agentwise
+from cpgd.agents.methods.base import Update
 from cpgd.agents.methods.settings import Settings, Step
 from cpgd.agents.methods.traits import Guarantee, Traits
 from cpgd.comm.graphs.groups import Groups
@@ -37,22 +38,27 @@ class Rival(Agentwise):
         curved = np.sqrt(most * np.maximum(least, 0.01 * most))[np.isfinite(most) & (most > 0)]
         slope = context.objective.slope(self.x, np.ones(len(self.x))).max()
         sums = [np.log(curved).sum(), len(curved), degrees.sum(), len(degrees)]
-        (logs, count, links, agents), peaks = context.reduce(
+        (logs, count, links, agents), peaks = context.network.reduce(
             sums, [most.max(), degrees.max(), slope]
         )
         curvature = float(np.exp(logs / max(count, 1)))
         return Scales(peaks[0] or 1.0, curvature, peaks[1], links / agents, peaks[2] or 1.0)
 
-    def algorithm(self, settings: Settings) -> tuple[Callable[..., Any], dict[str, Any]]:
-        self.step_rule = step = settings.step or self.default_step()
-        given = self.count.schedule(step) if self.traits.diminishing_step else step.scale
-        return type(self).agent_class, dict(settings.args) | {"step": given}
+    def algorithm(self, settings: Settings) -> Callable[..., Any]:
+        self.step_rule = settings.step or self.default_step()
+        return type(self).agent_class
 
-    def set_back(self, iteration: int) -> None:
+    def keywords(self) -> dict[str, Any]:
+        step = self.step_rule
+        given = self.count.schedule(step) if self.traits.diminishing_step else step.scale
+        return dict(self._settings.args) | {"step": given}
+
+    def take_over(self, earlier: Self, update: Update | None) -> None:
         """A default step follows the new numbers. Each class holds its args under their names."""
-        super().set_back(iteration)
-        for instance in self._instances.values():
-            vars(instance.made).update(self._args)
+        super().take_over(earlier, update)
+        if update:
+            for instance in self._instances.values():
+                vars(instance.made).update(self.keywords())
 
 
 def _not_consensus(problem: "Problem") -> str | None:

@@ -41,15 +41,18 @@ class Method(Rival):
         args=("bound",),
     )
 
-    def algorithm(self, settings: Settings) -> tuple[Callable[..., Any], dict[str, Any]]:
+    def algorithm(self, settings: Settings) -> Callable[..., Any]:
         bound, step = settings.args.get("bound"), settings.step
         if bound is None or step is None:
             scales, peers = self.scales(), self.context.shard.peers
             assert peers and not isinstance(peers.rows, str)
             # A price is about a slope over a coefficient, and a share should move by about 1.
-            _, largest = self.context.reduce((), np.abs(peers.rows[0]).max(axis=1).tolist())
+            _, largest = self.context.network.reduce((), np.abs(peers.rows[0]).max(axis=1).tolist())
             sizes = np.array([size for size in largest if size] or [1.0])
             bound = bound or float(scales.slope * (2 / sizes).sum())
             step = step or Step(float(sizes.mean() ** 2) / (scales.slope * scales.degree), 0.51)
-        self.step_rule = step
-        return Rsdd, {"step": self.count.schedule(step), "bound": bound}
+        self.step_rule, self._bound = step, bound
+        return Rsdd
+
+    def keywords(self) -> dict[str, Any]:
+        return super().keywords() | {"bound": self._bound}

@@ -1,37 +1,77 @@
-"""Relaxed ADMM between agents and cliques, after Bastianello, Carli, Schenato and Todescato."""
+"""Relaxed ADMM between agents and cliques, after Bastianello, Carli, Schenato and Todescato.
 
-import math
-from typing import ClassVar, Self
+A block's first member is its host. For each entry, each side holds a pair (point, dual) of the
+other's, and goes on with that if no newer one arrives. An iteration takes two rounds:
+
+    agent:  z_l = p_l − α·y_l/w;  x = prox(avg(z));  send (x, w·(x − z_l)/α)
+    host:   v = x_C + α·y_C/w;    p = P_l(v);        send (p, w·(v − p)/α)
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from cpgd.agents.batch import Batch
-from cpgd.agents.methods.settings import Settings, Step
+from cpgd.agents.methods.base import Check, Update
+from cpgd.agents.methods.settings import Settings
 from cpgd.agents.methods.traits import Guarantee, Traits
 from cpgd.agents.objectives import Term, build_term
 from cpgd.agents.sets.base import ConvexSet, Projector
-from cpgd.agents.shard.blocks import Clique
+from cpgd.agents.shard.blocks import Clique, Layout
 from cpgd.agents.shard.context import Context
-from cpgd.agents.shard.residuals import Residuals
-from cpgd.agents.shard.warm import Warm
-from cpgd.comm.arrays import Floats, distinct, ranges
-from cpgd.comm.duplex import Duplex, Ends, route
+from cpgd.agents.shard.warm_start import WarmStart
+from cpgd.agents.termination.statistics import Residuals, Sums
+from cpgd.comm.arrays import Floats, Ints, distinct, offsets_of, ranges
+from cpgd.comm.channels.hosts import Direction, Ends, HostChannel, Offers, exchange_of_entries
+from cpgd.comm.keys import pack, unpack
 from cpgd.comm.state import Field, Scalars
 
-from .adaptation import UNSETTLED, Progress, Recovery, step_change
 from .base import Splitting
+from .entries import Entries
+from .recovery import Recovery
+from .step_size import UNCONVERGED_RATIO, Lengths, balancing_change
 
+RELAXATION = 0.8  # of the way that a held pair moves toward a newer one
 GROWTH = 0.2  # α is balanced again when the run has grown by this share
-Blocks = list[tuple[slice, Batch, Projector | Term]]
+
+
+class Block(NamedTuple):
+    """A batch of blocks, whose entries are the `span` of some array."""
+
+    span: slice
+    batch: Batch
+    map: Projector | Term  # a set's projection, or a term for its prox
+
+
+class HeldPairs:
+    """What one side holds of the other's: a row (point, dual) for each entry that it receives."""
+
+    def __init__(self, direction: Direction) -> None:
+        self.direction = direction
+        self.pairs = np.zeros((len(direction.entries), 2))
+
+    def take_arrived(self) -> None:
+        is_newer, arrived = self.direction.take_arrived()
+        self.pairs += RELAXATION * is_newer[:, None] * (arrived - self.pairs)
+
+    def reset(self, all_pairs: Floats) -> None:
+        """Take a pair for every entry that the rank knows of, and drop what is under way."""
+        self.pairs[:] = all_pairs[self.direction.entries]
+        self.direction.clear()
+
+    def fields(self, prefix: str) -> dict[str, Field]:
+        held = Field(self.pairs, self.direction.keys)
+        return {f"{prefix}.held": held} | self.direction.fields(prefix)
+
+
+@dataclass
+class Balancing(Scalars):
+    stored: ClassVar = {"balanced": "last"}
+    last: int = 0  # the iteration at which α was last balanced
 
 
 class AsyncAdmm(Splitting):
-    """A clique's first member is its host. Each side holds a (point, multiplier) of the other's.
-
-    agent:  z_l = p_l − α·y_l/w;  x = prox(avg(z));  send (x, w·(x − z_l)/α)
-    host:   v = x_C + α·y_C/w;    p = P_l(v);        send (p, w·(v − p)/α)
-    """
-
     traits = Traits(
         Guarantee(
             "converges to an optimum for any fixed step, almost surely under independent losses "
@@ -42,150 +82,197 @@ class AsyncAdmm(Splitting):
         hosts=True,
         distorted_messages=True,
     )
-    stored: ClassVar = {**Splitting.stored, "balanced": "balanced"}
-    exchange: Duplex
+    rounds_per_iteration = 2
+
+    # Set up.
 
     def __init__(self, context: Context, settings: Settings) -> None:
-        super().__init__(context, settings, gradient_steps=False)
-        self.step_rule, self.recovery, self.balanced = Step(self.alpha), Recovery(), 0
-        split, index, near = self.split, self.layout.index, context.shard.neighborhood
+        super().__init__(context, settings)
+        split, index = self.split, self.layout.index
+        self.entries = Entries(split)
+        self._choose_step(settings)
+        self._recovery, self._balancing = Recovery(), Balancing()
+
         lengths = np.concatenate([np.full(rows, length) for rows, length in self.layout.shapes])
-        block = np.repeat(np.arange(len(lengths)), lengths)
-        starts, ranks = np.cumsum(lengths) - lengths, context.wiring.ranks()
-        member = Ends(near.agent[index], ranks[index])
-        self.exchange.lay(split.keys, member, Ends(*(each[starts[block]] for each in member)))
-        self._own = self.exchange.down.entries
-        self._place, self._weight = index[self._own], split.weights[index[self._own]]
-        self._hosted = self._blocks(hosted=True)
-        self._host_weight = split.weights[index[self.exchange.up.entries]]
+        first_of_block = np.repeat(offsets_of(lengths)[:-1], lengths)
+        members = Ends(context.shard.neighborhood.agent[index], context.wiring.ranks()[index])
+        hosts = Ends(members.agent[first_of_block], members.rank[first_of_block])
+        channel = context.network.channel_as(HostChannel)
+        to_hosts, to_members = channel.open(split.keys, members, hosts)
+        self._at_hosts, self._at_members = HeldPairs(to_hosts), HeldPairs(to_members)
+        self._may_be_late = channel.layer.faults.delay > 0
 
-        # To judge an iterate, every member of a clique needs all the others' true values.
-        row, rank = np.divmod(distinct(block << 32 | member.rank), 2**32)
-        entry, rank = ranges(starts[row], lengths[row]), np.repeat(rank, lengths[row])
-        offers = entry[self.layout.mine[entry]], rank[self.layout.mine[entry]]
-        truth, self._true_place = route(
-            self.exchange.world, split.keys, member.rank, offers, np.arange(len(index)), False
-        )
-        self._truth, self._every = context.charged(truth, per_entry=2), self._blocks(hosted=False)
-        self._anchor = np.zeros((len(self._own), 2))
-        self._start_at(self.x, np.zeros(len(index)))
+        # As members, this rank's agents have the entries of their own components.
+        self._component = index[to_members.entries]
+        self._weight = split.weights[self._component]
+        self._pairs_when_balanced = np.zeros((len(self._component), 2))
+        self._hosted = self._blocks(only_hosted=True)
+        self._hosted_weight = split.weights[index[to_hosts.entries]]
 
-    def connect(self) -> Duplex:
-        return self.context.open_duplex()
+        self._all_blocks = self._blocks(only_hosted=False)
+        self._open_true_values(lengths, members)
+        self._reset(self.x, np.zeros(len(index)))
 
-    def metric(self) -> Floats:
-        return self.equilibrated(self.context.observer)
+    def _first_weights(self, sets: list[Clique], layout: Layout) -> Floats:
+        return self._equilibrated_weights(sets, layout, self.context.network.observer)
 
-    def _blocks(self, *, hosted: bool) -> Blocks:
-        split, blocks, at = self.split, Blocks(), 0
+    def _blocks(self, *, only_hosted: bool) -> list[Block]:
+        """List the blocks that this rank's agents are members of, or only those that they host."""
+        split, blocks, start = self.split, list[Block](), 0
         every: list[tuple[Batch, ConvexSet | Term]] = [*split.sets, *split.terms]
-        for whole, made in every:
-            rows = np.flatnonzero(whole.index[:, 0] < self.context.size)
-            batch = whole.take(rows) if hosted and len(rows) < whole.rows else whole
+        for whole, built in every:
+            hosted = np.flatnonzero(whole.index[:, 0] < self.context.size)
+            batch = whole.take(hosted) if only_hosted and len(hosted) < whole.rows else whole
             if batch.rows == 0:
                 continue
-            if isinstance(made, Term):
-                how: Projector | Term = made if batch is whole else build_term(batch)
+            span = slice(start, start + batch.index.size)
+            start = span.stop
+            if isinstance(built, Term):
+                blocks.append(Block(span, batch, built if batch is whole else build_term(batch)))
             else:
-                clique = Clique(whole, made) if batch is whole else Clique.of(batch)
-                how = clique.projector(split.weights)
-            blocks.append((slice(at, at := at + batch.index.size), batch, how))
+                clique = Clique(whole, built) if batch is whole else Clique.of(batch)
+                blocks.append(Block(span, batch, clique.projector(split.weights)))
         return blocks
 
-    def _through(self, blocks: Blocks, x: Floats, v: Floats) -> Floats:
+    def _open_true_values(self, lengths: Ints, members: Ends) -> None:
+        """To judge an iterate, every member of a block needs all the others' true values."""
+        network, is_own = self.context.network, self.layout.mine
+        block_of_entry = np.repeat(np.arange(len(lengths)), lengths)
+        block, rank = unpack(distinct(pack(block_of_entry, members.rank)))
+        entry = ranges(offsets_of(lengths)[block], lengths[block])
+        rank = np.repeat(rank, lengths[block])
+        offers = Offers(entry[is_own[entry]], rank[is_own[entry]])
+        every_entry = np.arange(len(is_own))
+        exchange, self._true_place = exchange_of_entries(
+            network.world, self.split.keys, members.rank, offers, every_entry, protocol=False
+        )
+        self._true_values = self.context.wiring.counted(exchange, network.tree, per_entry=2)
+
+    def _reset(self, x: Floats, duals: Floats) -> None:
+        """Let both sides hold the same pairs."""
+        points = self.context.network.observer.share(x)[self.layout.index]
+        pairs = np.column_stack([points, duals])
+        self._at_hosts.reset(pairs)
+        self._at_members.reset(pairs)
+        self._pairs_when_balanced[:] = self._at_members.pairs
+        self._alpha_in_use = np.nan
+
+    # Iterate.
+
+    def iterate(self, first: int, last: int, checked: bool) -> None:
+        if self._recovery.begins(self._certifier.found_descent):
+            self.step.alpha = self.step.first
+            self._reset(0 * self.x, np.zeros(len(self.layout.index)))
+        alpha = self.step.alpha
+        if self._alpha_in_use != alpha:
+            self._alpha_in_use = alpha
+            self.split.own_step.tune(self.split.total_weight / alpha, self.layout.copies)
+            self._update_x()
+        for _ in range(first, last + 1):
+            x = self.x[self._component]
+            self._send(self._at_hosts, x, self._weight * (x - self._z) / alpha)
+
+            x, dual = self._at_hosts.pairs.T
+            v = x + alpha * dual / self._hosted_weight
+            p = self._apply(self._hosted, v, guess=x)
+            self._send(self._at_members, p, self._hosted_weight * (v - p) / alpha)
+            self._update_x()
+
+    def _send(self, receivers: HeldPairs, points: Floats, duals: Floats) -> None:
+        """Run a round. Late messages of either direction may arrive in it."""
+        receivers.direction.send(np.column_stack([points, duals]))
+        for side in (self._at_hosts, self._at_members) if self._may_be_late else (receivers,):
+            side.take_arrived()
+
+    def _update_x(self) -> None:
+        point, dual = self._at_members.pairs.T
+        self._z = point - self.step.alpha * dual / self._weight
+        self.split.own_step(np.bincount(self._component, self._z).astype(float), out=self.x)
+
+    def _apply(self, blocks: list[Block], v: Floats, guess: Floats) -> Floats:
+        """Return each block's projection or prox of its part of v."""
         p = np.empty(len(v))
-        for span, batch, how in blocks:
-            near, at = x[span].reshape(batch.index.shape), v[span].reshape(batch.index.shape)
-            if isinstance(how, Term):
-                p[span] = how.prox(at, self.split.weights[batch.index] / self.alpha, near).ravel()
+        for span, batch, map in blocks:
+            own_v = v[span].reshape(batch.index.shape)
+            if isinstance(map, Term):
+                stiffness = self.split.weights[batch.index] / self.step.alpha
+                p[span] = map.prox(own_v, stiffness, guess[span].reshape(own_v.shape)).ravel()
             else:
-                p[span] = how(at).ravel()
+                p[span] = map(own_v).ravel()
         return p
 
-    def _start_at(self, x: Floats, pulls: Floats) -> None:
-        pairs = np.column_stack([self.context.observer.share(x)[self.layout.index], pulls])
-        self.exchange.up.reset(pairs)
-        self.exchange.down.reset(pairs)
-        self._anchor[:], self.tuned_alpha = pairs[self._own], np.nan
+    def adapt(self, check: Check) -> None:
+        lengths = Lengths.of(check.sums)
+        has_grown = check.iteration > max(self._balancing.last * (1 + GROWTH), 1)
+        if change := self.step.fall_back(lengths.x):
+            self.step.alpha *= change
+        elif has_grown and not self._recovery.started:
+            self.step.alpha *= self.step.allowed(balancing_change(lengths))
+            self._balancing.last = check.iteration
+            self._pairs_when_balanced[:] = self._at_members.pairs
 
-    def start_warm(self, warm: Warm) -> None:
-        self.alpha, self.earlier[:] = self.warm_step(warm), self.warm_x(warm)
-        self._start_at(self.earlier, warm.pulls_at(self.split.keys))
+    # Report.
+
+    def _sums(self) -> Sums:
+        """Each agent judges by the pairs that it holds."""
+        weight, x = self._weight, self.x[self._component]
+        point, dual = self._at_members.pairs.T
+        primal_movement, dual_movement = (self._at_members.pairs - self._pairs_when_balanced).T
+
+        def square(values: Floats) -> float:
+            return float(weight @ values**2)
+
+        return Sums(
+            primal_residual=square(point - x),
+            x=square(x),
+            ones=square(np.ones(len(x))),
+            primal_movement=square(primal_movement),
+            dual_movement=square(self.step.alpha * dual_movement / weight),
+            duals=square(self.step.alpha * dual / weight),
+        )
+
+    def _fill_entries(self) -> None:
+        """Apply the blocks to the true values, whatever has been lost on the links."""
+        own_x, entries = self.x[self._component], self.entries
+        view = self._true_values.share(np.column_stack([own_x, 2 * own_x - self._z]))
+        x, v = view[self._true_place].T
+        entries.v[:] = v
+        entries.p[:] = self._apply(self._all_blocks, entries.v, guess=x)
+        entries.displacement[:] = entries.p - x
+
+    def _size_of_iteration(self) -> float:
+        self._fill_entries()
+        return super()._size_of_iteration()
+
+    def residuals(self, first_size: float) -> Residuals:
+        self._fill_entries()
+        return super().residuals(first_size)
+
+    # Start from an earlier run, and store.
+
+    def _start_at(self, start: WarmStart, x: Floats) -> None:
+        self.step.start_from(start)
+        self._certifier.last_x[:] = x
+        self._reset(x, start.duals_at(self.split.keys))
 
     def can_take_over(self, earlier: Self) -> bool:
-        """A `Warm` lacks the pairs that were lost or are under way, so it is the second choice."""
-        same_norm = self.first_weights is earlier.first_weights
+        """A warm start lacks the pairs that were lost or are under way, so it is second best."""
+        same_norm = self.split.metric is earlier.split.metric
         same_blocks = np.array_equal(self.split.keys, earlier.split.keys)
-        step_in_range = 1 / UNSETTLED <= earlier.alpha / self.alpha <= UNSETTLED
-        fits = same_norm and same_blocks and step_in_range and not earlier.descending
-        _, (misfit,) = self.context.reduce((), [not fits])
-        return not misfit
+        step_ratio = earlier.step.alpha / self.step.alpha
+        step_in_range = 1 / UNCONVERGED_RATIO <= step_ratio <= UNCONVERGED_RATIO
+        fits = same_norm and same_blocks and step_in_range and not earlier._certifier.found_descent
+        _, (any_misfit,) = self.context.network.reduce(maxima=[not fits])
+        return not any_misfit
 
-    def set_back(self, iteration: int) -> None:
-        self.balanced = 0
+    def take_over(self, earlier: Self, update: Update | None) -> None:
+        super().take_over(earlier, update)
+        if update:
+            self._balancing.last = 0
 
-    def rounds_ahead(self) -> tuple[int, int]:
-        return 0, 2
+    def _arrays(self) -> dict[str, Field]:
+        anchor = Field(self._pairs_when_balanced, self._at_members.direction.keys)
+        return {"anchor": anchor} | self._at_hosts.fields("up") | self._at_members.fields("down")
 
-    def prepare(self) -> None:
-        if self.recovery.due(self.descending):
-            self.alpha = self.step_rule.scale
-            self._start_at(0 * self.x, np.zeros(len(self.layout.index)))
-        if self.tuned_alpha != self.alpha:
-            self.tuned_alpha = self.alpha
-            self.split.own_step.tune(self.split.total_weight / self.alpha, self.layout.copies)
-            self._step_alone()
-
-    def _step_alone(self) -> None:
-        point, pull = self.exchange.down.held.T
-        self._z = point - self.alpha * pull / self._weight
-        self.split.own_step(np.bincount(self._place, self._z).astype(float), out=self.x)
-
-    def step(self, iteration: int, checked: bool) -> None:
-        exchange, x = self.exchange, self.x[self._place]
-        exchange.send(exchange.up, np.column_stack([x, self._weight * (x - self._z) / self.alpha]))
-        x, pull = exchange.up.held.T
-        v = x + self.alpha * pull / self._host_weight
-        p = self._through(self._hosted, x, v)
-        exchange.send(exchange.down, np.column_stack([p, self._host_weight * (v - p) / self.alpha]))
-        self._step_alone()
-
-    def _witness(self) -> None:
-        """Project the true values, whatever has been lost, for the evidence that `hpr` has."""
-        x, entries = self.x[self._place], self.entries
-        x, entries.v[:] = self._truth.share(np.column_stack([x, 2 * x - self._z]))[
-            self._true_place
-        ].T
-        entries.p[:] = self._through(self._every, x, entries.v)
-        entries.d[:] = entries.p - x
-
-    def extent(self) -> float:
-        self._witness()
-        return super().extent()
-
-    def residuals(self, scale: float) -> Residuals:
-        self._witness()
-        return super().residuals(scale)
-
-    def partial_sums(self) -> list[float]:
-        """Each agent judges by the pairs that it holds."""
-        held, weight, x = self.exchange.down.held, self._weight, self.x[self._place]
-        moved, turned = (held - self._anchor).T
-        lengths = held[:, 0] - x, x, 1 + 0 * x, moved
-        forces = (self.alpha * each / weight for each in (turned, held[:, 1]))
-        return [float(weight @ each**2) for each in (*lengths, *forces)]
-
-    def steer(self, iteration: int, totals: list[float]) -> None:
-        if change := self.outgrown_step_change(math.sqrt(totals[1])):
-            self.alpha *= change
-        elif iteration > max(self.balanced * (1 + GROWTH), 1) and not self.recovery.started:
-            residual, size, _, moved, turned, force = map(math.sqrt, totals)
-            progress = Progress(residual, size, moved, turned, force)
-            self.alpha *= step_change(progress, self.alpha / self.step_rule.scale, self.limits)
-            self.balanced, self._anchor[:] = iteration, self.exchange.down.held
-
-    def scalars(self) -> list[Scalars]:
-        return [self, self.recovery]
-
-    def fields(self) -> dict[str, Field]:
-        return super().fields() | {"anchor": Field(self._anchor, self.split.keys[self._own])}
+    def _scalars(self) -> list[Scalars]:
+        return [*super()._scalars(), self._recovery, self._balancing]

@@ -1,38 +1,46 @@
-"""Peaceman–Rachford splitting with Halpern's anchor, restarts, and an adaptive step and norm."""
+"""Peaceman–Rachford splitting with Halpern's anchor, restarts, and an adaptive step and norm.
 
-import math
+An iteration takes one round, in which the agents send x. Here t counts from the last restart:
+
+    x = prox(avg(z))        each agent, with its own separable terms and boxes
+    v_l = 2x_C − z_l        each block l, over its components C
+    p_l = P_l(v_l)
+    z_l ← (anchor_l + t·(2p_l − v_l))/(t + 1)
+
+`hpr_state.py` has that arithmetic. This file decides what happens at a check. A restart moves the
+anchor to the present point. Only a restart changes the step α, or the weights.
+"""
+
 from typing import Self
 
 import numpy as np
 
 from cpgd.agents import compiled
-from cpgd.agents.methods.settings import Settings, Step
+from cpgd.agents.methods.base import Check, State, Update
+from cpgd.agents.methods.settings import Settings
 from cpgd.agents.methods.traits import Guarantee, Traits
+from cpgd.agents.shard.blocks import Clique, Layout
 from cpgd.agents.shard.context import Context
-from cpgd.agents.shard.warm import Warm
+from cpgd.agents.shard.warm_start import WarmStart
+from cpgd.agents.termination.statistics import Sums
 from cpgd.comm.arrays import Floats
+from cpgd.comm.channels.shared_values import SharedValues
 from cpgd.comm.state import Field, Scalars
 
-from .adaptation import (
-    ASTRAY,
-    FADING,
-    ORDINARY,
-    Progress,
-    Recovery,
-    Restarts,
-    Reweighing,
-    balancing_change,
-    step_change,
-)
 from .base import Splitting
-from .compiled_round import CompiledRound
-from .round import Round
-from .scale_search import ScaleSearch, balanced
+from .hpr_state import CompiledHprState, HprState
+from .recovery import Recovery
+from .restarts import Restarts
+from .reweighting import Reweighting
+from .scale_search import ScaleSearch, within_precision
+from .step_size import ORDINARY, Lengths, balancing_change
+
+# Once α has grown by more than this, and twice the patience has brought no progress, it turns back.
+LARGEST_STEP_RATIO_IN_A_STALL = 1e6
+FADING = 0.9  # the factor on α at each check of a recovery, so that the cost fades out
 
 
 class Hpr(Splitting):
-    """x = prox(avg(z)); v_l = 2x_C − z_l; z_l ← (anchor_l + t·(2·P_l(v_l) − v_l))/(t + 1)."""
-
     traits = Traits(
         Guarantee(
             "converges to an optimum for any fixed step (Halpern's iteration), and the adapted "
@@ -41,184 +49,205 @@ class Hpr(Splitting):
         changes_variables=True,
         keeps_multipliers=True,
     )
-    entries: Round
+    entries: HprState
+
+    # Set up.
 
     def __init__(self, context: Context, settings: Settings) -> None:
-        super().__init__(context, settings, gradient_steps=False)
-        self.step_rule = Step(self.alpha)
-        self.exchange.own[:] = self.x
-        self.x = self.exchange.own  # what is sent is x itself, so it needs no copy
-        own_weights = self.first_weights[: context.size]
-        self.restarts, self.recovery = Restarts(), Recovery()
-        self.search = ScaleSearch() if context.shard.unknown_scales else None
-        self.reweighing = Reweighing(own_weights.copy(), own_weights.copy())
-        curvature = self.context.objective.constants[1]
-        lifted = self.reweighing.lift(self.alpha * curvature / self.layout.copies)
-        self._counts = [float(self.layout.copies.sum()), lifted]
+        self._channel = context.network.channel_as(SharedValues)
+        super().__init__(context, settings)
+        kind = CompiledHprState if compiled.in_use() else HprState
+        self.entries = kind(self.split, self._channel, context.network.observer.share(self.x))
+        self._use_weights()
+        self._choose_step(settings)
+        self._channel.own[:] = self.x
+        self.x = self._channel.own  # what is sent is x itself, so it needs no copy
 
-    def start_warm(self, warm: Warm) -> None:
-        first, split, entries = self.reweighing.first, self.split, self.entries
-        weights = np.where(np.isnan(warm.weights), first, warm.weights)
-        ratio = self.limits.weight_ratio if warm.settled else ORDINARY.weight_ratio
-        self.reweighing.following[:] = np.clip(weights, first / ratio, first * ratio)
-        weights = self.context.share_uncounted(self.reweighing.following)
-        if (weights != split.weights).any():
-            split.weights[:] = weights
-            self.weigh()
-        self.alpha = self.warm_step(warm)
-        x = self.context.observer.share(self.warm_x(warm))
-        index, pulls = self.layout.index, warm.pulls_at(split.keys)
-        entries.anchor_point[:], self.earlier[:] = x[index], x[: len(self.x)]
-        entries.z[:] = entries.anchor[:] = x[index] - self.alpha * pulls / weights[index]
-        entries.sum_z()
-        self.restarts.age = self._counts[1] = 0
+        self._restarts, self._recovery = Restarts(), Recovery()
+        self._search = ScaleSearch() if context.shard.unknown_scales else None
+        self._reweighting = Reweighting(self.split, self.step.limits)
+        _, curvature = self.context.objective.constants
+        stiffness = self.step.alpha * curvature / self.layout.copies
+        self._raised_weights = self._reweighting.raise_light_weights(stiffness)
+        self._own_entries = float(self.layout.copies.sum())
 
-    def pulls(self, converged: bool) -> Floats:
-        """A start from a converged run has the z that led to its last iterate, and so repeats it.
+    def _first_weights(self, sets: list[Clique], layout: Layout) -> Floats:
+        return self._equilibrated_weights(sets, layout, self._channel)
+
+    def _use_weights(self) -> None:
+        self.entries.use_weights(self._term_proxes(self._channel))
+        self._alpha_in_use = np.nan  # the own step depends on the weights too
+
+    # Iterate.
+
+    def iterate(self, first: int, last: int, checked: bool) -> None:
+        if self._recovery.begins(self._certifier.found_descent):
+            self._start_over()
+        if self._reweighting.pending:
+            self._share_new_weights()
+        if self._alpha_in_use != self.step.alpha:
+            self._alpha_in_use = self.step.alpha
+            self.entries.use_step(self.step.alpha)
+        count = last + 1 - first
+        self.entries.iterate(self._restarts.age, count, checked)
+        self._restarts.age += count
+
+    def pending_rounds(self) -> int:
+        starts_over = self._certifier.found_descent and not self._recovery.started
+        return int(self._reweighting.pending or (starts_over and self._search is not None))
+
+    def _share_new_weights(self) -> None:
+        """Spend a round on telling the neighbors the chosen weights. The duals stay the same.
+
+        The weights travel in x's place, which the next iteration fills from z.
+        """
+        weights = self._channel.share(self._reweighting.chosen)
+        self.entries.keep_duals(old_over_new=self.split.weights / weights)
+        self.split.change_weights(weights)
+        self._use_weights()
+        self._reweighting.pending = False
+
+    def _start_over(self) -> None:
+        """Go back to z = 0 and the first step, to look for a feasible point."""
+        zeros = np.zeros(len(self.layout.index))
+        self.entries.anchor_at(zeros, zeros)
+        self._restarts.age = 0
+        self.step.alpha = self.step.first
+        if self._search:  # it starts over too, with a step so short that the cost does not count
+            self.step.alpha /= self.step.limits.step_ratio
+            self._search.start_over()
+            self._reweighting.start_over()
+
+    # Adapt.
+
+    def adapt(self, check: Check) -> None:
+        if check.iteration > 1 and self._restarts.age <= check.lag:
+            return  # these sums are from before the last restart
+        lengths = Lengths.of(check.sums)
+        restart_is_due = self._restarts.note_check(check.iteration, lengths.residual)
+
+        if check.iteration == 1:
+            self._adapt_at_first_check(check, lengths)
+        elif change := self.step.fall_back(lengths.x):
+            self._restart(lengths, change)
+        elif self._search:
+            if restart_is_due or self._search.restart_due(check.iteration, self._restarts.age):
+                self._restart_and_search(self._search, check, lengths)
+        elif self._recovery.started:
+            can_shrink = self.step.alpha > self.step.first / self.step.limits.step_ratio
+            self._restart(lengths, FADING if can_shrink else 1.0)
+        elif restart_is_due:
+            self._restart_and_balance(check, lengths)
+
+    def _adapt_at_first_check(self, check: Check, lengths: Lengths) -> None:
+        """Note the first residual. If any rank raised a weight in the set-up, all must share."""
+        self._restarts.residual_at_restart = lengths.residual
+        self._reweighting.best_residual = lengths.residual
+        if check.sums.raised_weights:
+            self._reweighting.pending = True
+            self._restart(lengths, 1.0)
+
+    def _restart_and_balance(self, check: Check, lengths: Lengths) -> None:
+        """The usual restart: balance the primal and the dual movement, by α and by the weights."""
+        if self._reweighting.note_restart(check.iteration, lengths) and not check.nearly_done:
+            self._reweighting.balance(self.entries.movement(), check.sums)
+        stalls = self._reweighting.idle_restarts > 2 * self.step.limits.patience
+        if stalls and self.step.ratio > LARGEST_STEP_RATIO_IN_A_STALL:
+            self._restart(lengths, 0.1)
+        else:
+            self._restart(lengths, self.step.allowed(balancing_change(lengths)))
+
+    def _restart_and_search(self, search: ScaleSearch, check: Check, lengths: Lengths) -> None:
+        """The same where scales are unknown, with the safeguards of `scale_search.py`."""
+        reweighting, wanted_change = self._reweighting, balancing_change(lengths)
+        search.note(wanted_change)
+        change = self.step.allowed(wanted_change)
+        if search.resting:
+            change = min(change, 1.0)
+        elif reweighting.note_restart(check.iteration, lengths) and not check.nearly_done:
+            assert check.sums.entries
+            reweighting.balance(self.entries.movement(), check.sums)
+            weights = within_precision(
+                reweighting.chosen,
+                self.entries,
+                lengths,
+                check.sums.entries,
+                bring_back=search.streak == 0,
+            )
+            reweighting.choose(weights, self.step.limits.weight_ratio)
+        self._restart(lengths, 1.0 if self._recovery.started else change)
+
+    def _restart(self, lengths: Lengths, step_change: float) -> None:
+        self.step.alpha *= step_change
+        self._restarts.note_restart(lengths.residual)
+        self.entries.restart(step_change)
+
+    # Report.
+
+    def _size_of_x(self) -> float:
+        return self.entries.size_of_x()
+
+    def _sums(self) -> Sums:
+        sums = self.entries.sums(self.x)
+        return sums._replace(entries=self._own_entries, raised_weights=self._raised_weights)
+
+    # Warm starts.
+
+    def _scaled_duals(self, converged: bool) -> Floats:
+        """A start from a converged run gets the z that led to its last iterate, and so repeats it.
 
         Any other start is one Douglas–Rachford step further, so that short runs add up.
         """
         if converged:
-            return self.entries.v - self.exchange.view[self.layout.index]
-        return super().pulls(converged)
+            return self.entries.v - self._channel.view[self.layout.index]
+        return super()._scaled_duals(converged)
 
-    def take_over(self, earlier: Self) -> None:
-        super().take_over(earlier)
-        self.reweighing.first[:] = earlier.reweighing.first
+    def _start_at(self, start: WarmStart, x: Floats) -> None:
+        observer, reweighting, index = (
+            self.context.network.observer,
+            self._reweighting,
+            self.layout.index,
+        )
+        limits = self.step.limits if start.converged else ORDINARY
+        known_weights = np.where(np.isnan(start.weights), reweighting.first, start.weights)
+        reweighting.choose(known_weights, limits.weight_ratio)
+        weights = observer.share(reweighting.chosen)
+        if (weights != self.split.weights).any():
+            self.split.change_weights(weights)
+            self._use_weights()
+        self._raised_weights = 0
 
-    def rounds_ahead(self) -> tuple[int, int]:
-        return self.reweighing.pending, 1
+        self.step.start_from(start)
+        duals = start.duals_at(self.split.keys)
+        scaled_duals = self.step.alpha * duals / self.split.weights[index]
+        self.entries.anchor_at(observer.share(x)[index], scaled_duals)
+        self._restarts.age = 0
+        self._certifier.last_x[:] = x
 
-    def metric(self) -> Floats:
-        return self.equilibrated(self.exchange)
+    # Store.
 
-    def make_entries(self) -> Round:
-        given = self.split, self.exchange, self.context.observer.share(self.x)
-        return CompiledRound(*given, loops) if (loops := compiled.loops()) else Round(*given)
+    def _arrays(self) -> dict[str, Field]:
+        entry_field, places = self.split.entry_field, self.context.shard.neighborhood.item
+        is_own = np.arange(len(places)) < self.context.size
+        return {
+            "z": entry_field(self.entries.z),
+            "anchor": entry_field(self.entries.anchor),
+            "anchor_point": entry_field(self.entries.anchor_point),
+            "weights": Field(self.split.weights[:-1], places, is_own),
+            "next_weights": Field(self._reweighting.chosen, self.context.components),
+            **self._channel.fields(),
+        }
 
-    def weigh(self) -> None:
-        super().weigh()
-        self.entries.weigh(self.proxes)
+    def _scalars(self) -> list[Scalars]:
+        scalars = [*super()._scalars(), self._restarts, self._reweighting, self._recovery]
+        return [*scalars, self._search] if self._search else scalars
 
-    def advance(self, first: int, last: int, checked: bool) -> None:
-        self.entries.advance(self.restarts.age, last + 1 - first, checked)
-        self.restarts.age += last + 1 - first
-
-    def largest(self) -> float:
-        return self.entries.largest()
-
-    def partial_sums(self) -> list[float]:
-        return self.entries.sums(self.x) + self._counts
-
-    def steer(self, iteration: int, totals: list[float]) -> None:
-        if iteration > 1 and self.restarts.age <= self.lag:
-            return  # these are from before the last restart
-        residual, size, _, moved, turned, force, entries, lifted = totals
-        progress = Progress(*map(math.sqrt, (residual, size, moved, turned, force)))
-        due = self.restarts.due(iteration, progress.residual)
-        if iteration == 1:
-            self.restarts.at_restart = self.reweighing.best = progress.residual
-            if lifted:
-                self.reweighing.pending = True
-                self._restart(progress.residual, 1.0)
-        elif change := self.outgrown_step_change(progress.size):
-            self._restart(progress.residual, change)
-        elif self.search:
-            if due or self.search.restart_due(iteration, self.restarts.age):
-                self._search_scales(self.search, iteration, progress, totals)
-        elif self.recovery.started:
-            shrinks = self.alpha > self.step_rule.scale / self.limits.step_ratio
-            self._restart(progress.residual, FADING if shrinks else 1.0)
-        elif due:
-            if self.reweighing.due(iteration, progress, self.limits) and not self.nearly_done:
-                self._choose_weights(moved / entries, turned / entries)
-            change = step_change(progress, drift := self.alpha / self.step_rule.scale, self.limits)
-            astray = self.reweighing.idle > 2 * self.limits.patience and drift > ASTRAY
-            self._restart(progress.residual, 0.1 if astray else change)
-
-    def _search_scales(
-        self, search: ScaleSearch, iteration: int, progress: Progress, totals: list[float]
-    ) -> None:
-        """Restart a problem with cones."""
-        _, _, _, moved, turned, _, entries, _ = totals
-        search.note(balancing_change(progress))
-        change = step_change(progress, self.alpha / self.step_rule.scale, self.limits)
-        if search.resting:
-            change = min(change, 1.0)
-        elif self.reweighing.due(iteration, progress, self.limits) and not self.nearly_done:
-            self._choose_weights(moved / entries, turned / entries)
-            typical = progress.size / math.sqrt(entries), progress.force / math.sqrt(entries)
-            self._balance_weights(typical if search.streak == 0 else None)
-        self._restart(progress.residual, 1.0 if self.recovery.started else change)
-
-    def _balance_weights(self, typical: tuple[float, float] | None) -> None:
-        entries, layout, state = self.entries, self.layout, self.reweighing
-        points = layout.total(np.abs(entries.p)) / layout.copies
-        forces = layout.total(np.abs(entries.v - entries.p)) / layout.copies
-        weights = self.split.weights[: self.context.size]
-        chosen = balanced(state.following, weights, points, forces, typical)
-        ratio = self.limits.weight_ratio
-        np.clip(chosen, state.first / ratio, state.first * ratio, out=state.following)
-
-    def prepare(self) -> None:
-        entries = self.entries
-        if self.recovery.due(self.descending):
-            self.alpha, self.restarts.age = self.step_rule.scale, 0
-            entries.z[:] = entries.anchor[:] = entries.anchor_point[:] = entries.totals[:] = 0
-            if self.search:  # look for any feasible point, with a step at which no cost counts
-                self.alpha /= self.limits.step_ratio
-                self.search = ScaleSearch()
-                self.reweighing.following[:] = self.reweighing.first
-                self.reweighing.pending, self.reweighing.idle = True, 0
-        if self.reweighing.pending:
-            self._change_norm()
-        if self.tuned_alpha != self.alpha:
-            self.tuned_alpha = self.alpha
-            entries.tune(self.alpha)
-
-    def restored(self) -> None:
-        super().restored()
-        self.weigh()
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.split.change_weights(self.split.weights)  # they were overwritten
+        self._use_weights()
         self.entries.sum_z()
 
-    def _restart(self, residual: float, change: float) -> None:
-        self.alpha *= change
-        self.restarts.restart(residual)
-        self.entries.restart(change)
-
-    def _choose_weights(self, mean_move: float, mean_turn: float) -> None:
-        """Take the mean squared travel of an entry."""
-        state, now = self.reweighing, (self.split.weights, self.layout.copies)
-        travel = self.entries.travel(), mean_move, mean_turn
-        limits = self.limits.quiet, self.limits.weight_ratio, self.limits.weight_change
-        self.context.pointwise.reweigh(*travel, *now, state.first, *limits, state.following)
-        state.pending = True
-
-    def _change_norm(self) -> None:
-        """Spend a round on telling the neighbors the new weights. The multipliers stay the same.
-
-        The weights travel in x's place, which the next iteration fills from z.
-        """
-        weights, ratio = self.exchange.share(self.reweighing.following), self.split.weights
-        ratio /= weights
-        self.entries.rescale(ratio)
-        self.split.weights[:] = weights
-        self.reweighing.pending = False
-        self.weigh()
-
-    def scalars(self) -> list[Scalars]:
-        scalars = [self, self.restarts, self.reweighing, self.recovery]
-        return [*scalars, self.search] if self.search else scalars
-
-    def fields(self) -> dict[str, Field]:
-        entries, item = self.entries, self.context.shard.neighborhood.item
-        z = self.split.entry_field(entries.z)
-        return super().fields() | {
-            "z": z,
-            "anchor": z._replace(values=entries.anchor),
-            "anchor_point": z._replace(values=entries.anchor_point),
-            "weights": Field(
-                self.split.weights[:-1], item, np.arange(len(item)) < self.context.size
-            ),
-            "next_weights": Field(self.reweighing.following, self.context.components),
-        }
+    def take_over(self, earlier: Self, update: Update | None) -> None:
+        super().take_over(earlier, update)
+        self._reweighting.first[:] = earlier._reweighting.first

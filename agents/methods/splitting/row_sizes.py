@@ -19,7 +19,7 @@ VANISHING = 1e-6  # a row without a constant, whose terms may all go to 0, is at
 
 def limited_by_rows(split: Split, x: Floats, usual: Floats) -> Floats:
     """Return the `usual` sizes, with that of a cone's component at most its smallest row's."""
-    view = split.context.observer.share(x)
+    view = split.context.network.observer.share(x)
     in_cone = np.zeros(len(view), bool)
     for batch, sets in split.sets:
         in_cone[batch.index] |= sets.is_cone

@@ -1,10 +1,11 @@
-"""How `hpr` finds the scales of a problem with cones, which no coefficient shows.
+"""How `hpr` finds the scales of a problem with cones or logarithms, which no coefficient shows.
 
 Each restart moves α and the weights by a bounded factor, so restarts come early while α is still
 far off. If α runs away in one direction, the problem may have no solution. The evidence for that
 builds up only while the weights stand still and α does not grow, so the search then rests a while.
 """
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -13,11 +14,14 @@ import numpy as np
 from cpgd.comm.arrays import Floats
 from cpgd.comm.state import Scalars
 
+from .entries import Entries
+from .step_size import Lengths
+
 FAR_OFF = 1.5  # a restart that wants to change α by more than this is soon followed by another
 RUNNING_AWAY = 4.0  # and by more than this, it counts toward a streak
 # A streak's restarts come in cycles: so many adapt, and then so many rest.
 ADAPTING, RESTING = 10, 20
-MARGIN = 1e3  # by which a weight may go past its component's multiplier over its value
+MARGIN = 1e3  # by which a weight may go past its natural one
 
 
 @dataclass
@@ -41,35 +45,40 @@ class ScaleSearch(Scalars):
             self.streak = 1
         self.change = change
 
+    def start_over(self) -> None:
+        self.change, self.streak = 1.0, 0
+
     @property
     def resting(self) -> bool:
         return self.streak % (ADAPTING + RESTING) >= ADAPTING
 
 
-def balanced(
-    wanted: Floats,
-    weights: Floats,
-    points: Floats,
-    forces: Floats,
-    typical: tuple[float, float] | None,
+def within_precision(
+    wanted: Floats, entries: Entries, lengths: Lengths, entry_count: float, *, bring_back: bool
 ) -> Floats:
-    """Return the wanted weights, kept from where rounding would swallow a point or a force.
+    """Return the wanted weights, kept from where rounding would swallow a point or a dual.
 
-    `points` has each component's mean |p|, and `forces` its mean |v − p|, which is α·|y| over its
-    weight. `typical` has both for a typical entry, in the weighted norm. With it, a weight that is
-    already too far out is brought back.
+    At the weight α·|y|/|p|, a component's point and its dual are equally large parts of v. No
+    weight may move farther than MARGIN from there. With `bring_back`, one that is far out already,
+    also beside the typical entry, moves back by a factor of 10.
     """
-    stiffness = weights * forces / np.maximum(points, 1e-300)
-    lowest = np.minimum(weights, stiffness / MARGIN)
-    highest = np.maximum(weights, stiffness * MARGIN)
+    layout = entries.split.layout
+    weights = entries.split.weights[: layout.own]
+    points = layout.total(np.abs(entries.p)) / layout.copies
+    duals = layout.total(np.abs(entries.v - entries.p)) / layout.copies  # as α·|y|/weight
+    natural = weights * duals / np.maximum(points, 1e-300)
+    lowest = np.minimum(weights, natural / MARGIN)
+    highest = np.maximum(weights, natural * MARGIN)
     chosen = np.clip(wanted, lowest, highest)
-    if typical is None:
+    if not bring_back:
         return chosen
 
-    typical_point, typical_force = typical
-    points, forces = points * np.sqrt(weights), forces * np.sqrt(weights)
-    too_heavy = (points > MARGIN * np.maximum(forces, typical_force)) & (typical_force > 0)
-    too_light = (forces > 10 * MARGIN * np.maximum(points, typical_point)) & (typical_point > 0)
+    # From here on, sizes are in the weighted norm.
+    points, duals = points * np.sqrt(weights), duals * np.sqrt(weights)
+    typical_point = lengths.x / math.sqrt(entry_count)
+    typical_dual = lengths.duals / math.sqrt(entry_count)
+    too_heavy = (points > MARGIN * np.maximum(duals, typical_dual)) & (typical_dual > 0)
+    too_light = (duals > 10 * MARGIN * np.maximum(points, typical_point)) & (typical_point > 0)
     chosen[too_heavy] = weights[too_heavy] / 10
     chosen[too_light] = weights[too_light] * 10
     return chosen

@@ -1,0 +1,21 @@
+"""After an endless descent is found, the search for a feasible point."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from cpgd.comm.state import Scalars
+
+
+@dataclass
+class Recovery(Scalars):
+    """On an endless descent α runs away, and x with it, until no violation shows. To learn whether
+    the problem is feasible, the run then starts over from 0, once, and α grows no more."""
+
+    stored: ClassVar = {"steady": "started"}
+    started: bool = False
+
+    def begins(self, found_descent: bool) -> bool:
+        """Return true the first time that a descent has been found."""
+        begins = found_descent and not self.started
+        self.started = self.started or begins
+        return begins

@@ -1,0 +1,31 @@
+"""When `hpr` restarts, which moves its anchor to the present point."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from cpgd.comm.state import Scalars
+
+# A restart is due when the residual has fallen to SUFFICIENT of its value at the last restart, or
+# to NECESSARY and is rising again, or when the anchor has stood for LONG of the whole run.
+SUFFICIENT = 0.3
+NECESSARY = 0.6
+LONG = 0.125
+
+
+@dataclass
+class Restarts(Scalars):
+    stored: ClassVar = {"t": "age", "first": "residual_at_restart", "last": "last_residual"}
+    age: int = 0  # of the anchor, in iterations: the t of the equations
+    residual_at_restart: float = 0.0
+    last_residual: float = 0.0  # at the last check
+
+    def note_check(self, iteration: int, residual: float) -> bool:
+        """Return whether a restart is due."""
+        rising = residual > self.last_residual
+        self.last_residual = residual
+        enough = NECESSARY if rising else SUFFICIENT
+        return residual < enough * self.residual_at_restart or self.age > LONG * iteration
+
+    def note_restart(self, residual: float) -> None:
+        self.age = 0
+        self.residual_at_restart = residual

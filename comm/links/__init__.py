@@ -1,0 +1,1 @@
+"""What happens to each message between two agents. `layer.py` applies all faults."""

@@ -1,0 +1,1 @@
+"""Sums and maxima over all agents, by a coordinator or along a spanning tree."""

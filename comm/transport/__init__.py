@@ -1,0 +1,1 @@
+"""Moves true values between ranks. It knows of no agents and no faults, and counts nothing."""

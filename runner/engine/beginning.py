@@ -1,0 +1,88 @@
+"""Where a solve begins: cold, from a warm start, or in a `Solver` where the last solve ended."""
+
+from typing import NamedTuple
+
+from cpgd.agents.methods.base import ExactMethod, Method, Update
+from cpgd.agents.methods.splitting.step_size import UNCONVERGED_RATIO
+from cpgd.agents.shard.warm_start import WarmStart
+
+from .checks import Checker
+from .memory import Handover, LastSolve
+
+# After so many iterations without an update, the numbers count as standing still. While they
+# move, a diminishing step stays that of this iteration: a first step would be too coarse, and a
+# late one could not follow.
+STILL = 20
+
+
+class Beginning(NamedTuple):
+    """The iterations that a run has behind it from earlier solves."""
+
+    iteration: int = 0
+    since_update: int = 0
+
+
+def begin(
+    method: Method, checker: Checker, last: LastSolve | None, handover: Handover, *, brief: bool
+) -> Beginning:
+    """Give the method and the checker their state. A `brief` solve has no round to spare."""
+    if last is None:
+        return _start_anew(method)
+    if isinstance(method, ExactMethod):
+        return _begin_exact(method, checker, last, handover, brief)
+
+    if not handover.updated:
+        beginning = _go_on(method, checker, last)
+        if not last.cut_short:  # its verdict is likely to hold at once
+            checker.reopen_at(beginning.iteration + 1)
+        return beginning
+    numbers_move = handover.short and last.since_update < STILL
+    iteration = min(last.iteration, STILL) if numbers_move else 0
+    method.take_over(last.method, Update(iteration, handover.shift))
+    checker.reopen_at(iteration + 1)
+    return Beginning(iteration)
+
+
+def _begin_exact(
+    method: ExactMethod, checker: Checker, last: LastSolve, handover: Handover, brief: bool
+) -> Beginning:
+    """Each update starts a new run, so that the step does not adapt to the movement of the numbers.
+
+    A new run spends a round on the first size for its residuals. Brief solves put that off until
+    the numbers stand still.
+    """
+    if not handover.updated:
+        puts_it_off = brief and last.since_update < STILL
+        if last.cut_short and (last.checker.first_size_is_current or puts_it_off):
+            return _go_on(method, checker, last)
+        return _start_anew(method)
+    if not brief:
+        return _start_anew(method)
+
+    checker.first_size_is_current = False
+    assert isinstance(last.method, ExactMethod)
+    if handover.shift is None and method.can_take_over(last.method):
+        method.take_over(last.method, Update(iteration=0))
+        return Beginning()
+    start = method.context.shard.warm
+    assert start
+    if not start.converged and start.step < method.step_rule.scale / UNCONVERGED_RATIO:
+        start = WarmStart.at(start.x)  # so small a step tells of a conflict, whose duals are huge
+    method.start_from(start, trusted=True)
+    return Beginning()
+
+
+def _start_anew(method: Method) -> Beginning:
+    """Any other method gets a warm start's x as its shard's `start`."""
+    if isinstance(method, ExactMethod) and (start := method.context.shard.warm):
+        method.start_from(start, trusted=False)
+    return Beginning()
+
+
+def _go_on(method: Method, checker: Checker, last: LastSolve) -> Beginning:
+    """Nothing has changed, so the set-up found only what the agents knew, and is not counted."""
+    method.take_over(last.method, None)
+    checker.restore(last.checker.saved())
+    checker.first_size_is_current = last.checker.first_size_is_current
+    method.context.network.counters.start_over()
+    return Beginning(last.iteration, last.since_update)

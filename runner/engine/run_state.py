@@ -1,0 +1,109 @@
+"""All that one rank holds of a run, and its way into a checkpoint and back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpgd.agents.methods import METHODS
+from cpgd.agents.methods.base import Method
+from cpgd.agents.shard.context import Context
+from cpgd.agents.shard.shard import Shard
+from cpgd.agents.shard.wiring import Protocol, Wiring
+from cpgd.agents.termination.status import Status
+from cpgd.comm.collecting import Collector, collect_bytes, distribute, distribute_bytes
+from cpgd.comm.counters import Traffic
+from cpgd.comm.transport.world import World
+from cpgd.runner.store.snapshot import Snapshot
+
+from .checks import Checker, schedule_for
+from .config import RunConfig
+from .memory import Handover, Memory
+from .recorder import COLUMNS, History, Recorder
+
+
+@dataclass
+class RunState:
+    config: RunConfig
+    context: Context
+    method: Method
+    checker: Checker
+    recorder: Recorder
+    iteration: int = 0  # of this solve
+    seconds: float = 0.0  # that those iterations took
+    unstored: Sequence[str] = ()  # warnings of what the last snapshot left out
+
+    @staticmethod
+    def set_up(
+        world: World, config: RunConfig, shard: Shard, memory: Memory | None, handover: Handover
+    ) -> "RunState":
+        """Build the communication stack, then the terms and sets, and then the method."""
+        settings, method_class = config.settings, METHODS[config.settings.name]
+        traits = method_class.traits
+        wiring = Wiring(shard, world.rank)
+        protocol = Protocol(traits.channel, traits.vectors, config.faults, settings.by_neighbors)
+        network = wiring.connect(world, protocol, handover.elapsed)
+        if handover.goes_on:  # the agents still know their spanning tree
+            network.counters.start_over()
+        cache = memory.cache if memory else None
+        context = Context.of(shard, wiring, network, cache, continues=handover.goes_on)
+        method = method_class(context, settings)
+        schedule = schedule_for(method, memory.residual_ratio if memory else None)
+        checker = Checker(config, method, schedule)
+        return RunState(config, context, method, checker, Recorder(context, config.recording))
+
+    def snapshot(self, status: Status, collector: Collector) -> Snapshot | None:
+        """Collect the state on rank 0. A run that has no folder collects only its counts."""
+        config, network = self.config, self.context.network
+        history = History(np.empty((0, len(COLUMNS))), np.empty((0, 0)))
+        if config.recording.history:
+            history = self.recorder.history()
+        arrays, scalars = {}, {}
+        if config.checkpoint_seconds is not None:
+            state = self.method.state()
+            arrays = collector.values({**state.arrays, **network.fields()})
+            if self.context.shard.peers:
+                arrays |= collect_bytes(network.world, dict(state.by_agent))
+            scalars, self.unstored = dict(state.scalars), state.warnings
+
+        counters = network.counters
+        traffic_by_rank = [counters.traffic]
+        if network.links or self.context.shard.peers:  # or else no rank has counted any
+            traffic_by_rank = network.world.gather(counters.traffic)
+        if network.world.rank > 0:
+            return None
+        numbers = {
+            "status": status.value,
+            "iteration": self.iteration,
+            "rounds": counters.rounds,
+            "reductions": counters.reductions,
+            "seconds": self.seconds,
+            "paused": counters.paused,
+            **self.checker.saved(),
+            "links": [sum(counts) for counts in zip(*traffic_by_rank, strict=True)],
+            "scalars": scalars,
+        }
+        return Snapshot(numbers, arrays, *history, config.checkpoint_version)
+
+    def restore(self, snapshot: Snapshot | None) -> None:
+        """Take over a snapshot, which only rank 0 has."""
+        network, world = self.context.network, self.context.network.world
+        state = self.method.state()
+        for name, field in {**state.arrays, **network.fields()}.items():
+            distribute(world, field, snapshot.fields[name] if snapshot else None)
+        numbers = world.scatter(iter([snapshot.counters] * world.size) if snapshot else None)
+        by_agent = {}
+        if peers := self.context.shard.peers:
+            stored = snapshot.fields if snapshot else None
+            by_agent = distribute_bytes(world, peers.own.tolist(), stored)
+        self.method.restore(state._replace(scalars=numbers["scalars"], by_agent=by_agent))
+        self.checker.restore(numbers)
+        self.iteration, self.seconds = numbers["iteration"], numbers["seconds"]
+
+        # Setting up again counts for nothing. Rank 0 carries all ranks' messages so far.
+        counters = network.counters
+        counters.rounds, counters.paused = numbers["rounds"], numbers.get("paused", 0)
+        counters.reductions = numbers["reductions"]
+        counters.traffic = snapshot.traffic if snapshot else Traffic(0, 0, 0)
+        if snapshot:
+            self.recorder.restore(History(snapshot.history, snapshot.trajectories))
