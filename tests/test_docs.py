@@ -16,7 +16,8 @@ from cpgd.agents.methods import METHODS
 from cpgd.agents.objectives import TERMS
 from cpgd.agents.sets import SETS
 from cpgd.comm.graphs import cliques, generators
-from cpgd.scenarios.format import model, parameters
+from cpgd.scenarios.format import model
+from cpgd.scenarios.format.inputs import parameters
 from cpgd.scenarios.syntax import schema, yaml_tree
 
 DOCS = Path(__file__).parents[1] / "docs"

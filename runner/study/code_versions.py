@@ -17,7 +17,7 @@ from cpgd.agents.user_code import functions_of
 from cpgd.agents.user_imports import Import, imports_in, loaded_from, own_files, with_imports
 from cpgd.runner.store.fingerprint import fingerprint
 from cpgd.scenarios.format.model import Model
-from cpgd.scenarios.format.own_method import stand_in
+from cpgd.scenarios.format.run.own_method import stand_in
 from cpgd.scenarios.syntax.sources import digest
 
 LONGEST_LIST = 1000  # a longer one is data, and is not searched for functions

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cpgd.scenarios.files.errors import InputError, suggestion
-from cpgd.scenarios.format.entries import read_factory
 from cpgd.scenarios.format.guarantee import step_warnings
 from cpgd.scenarios.format.model import Model, runnable_model
 from cpgd.scenarios.format.portable import Portable, portable
+from cpgd.scenarios.format.problem.entries import read_factory
 from cpgd.scenarios.syntax import library, yaml_tree
 from cpgd.scenarios.syntax.document import Document, Mistakes, Place, folded
 from cpgd.scenarios.syntax.schema import Positive, Seed, Text

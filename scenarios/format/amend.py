@@ -13,10 +13,10 @@ from cpgd.agents.problem.problem import Problem
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.syntax.document import Document, Keys, folded, folded_keys, key_in
 
-from .entries import Entry, check_set
+from .inputs.parameters import form_of
 from .model import Model
-from .parameters import form_of
-from .reachable import with_reachable_bounds
+from .problem.entries import Entry, check_set
+from .problem.reachable import with_reachable_bounds
 
 LISTS = ("terms", "own_sets", "constraints", "costs")
 # The checks across entries, and the choice of a method, read no numbers of these.

@@ -27,12 +27,12 @@ from cpgd.scenarios.syntax.schema import VERSION, LinksSpec, RecordSpec, Scenari
 from cpgd.scenarios.syntax.sources import Sources
 from cpgd.scenarios.syntax.values import as_number, mapping, section, structure
 
-from .areas import read_areas
-from .builder import Builder
-from .entries import check_projection
-from .links import read_faults, refuse_endless_waits
-from .method_choice import choose, read_method
-from .own_method import try_algorithm
+from .problem.builder import Builder
+from .problem.entries import check_projection
+from .run.areas import read_areas
+from .run.links import read_faults, refuse_endless_waits
+from .run.method_choice import choose, read_method
+from .run.own_method import try_algorithm
 
 DEFAULT_TOLERANCE = 1e-6
 DEFAULT_ITERATIONS = 200_000

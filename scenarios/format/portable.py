@@ -22,9 +22,9 @@ from cpgd.scenarios.syntax.sources import Sources, digest
 from cpgd.scenarios.syntax.values import listed
 from cpgd.scenarios.syntax.yaml_tree import Quoted
 
-from .matrices import npz_bytes
-from .own_method import stand_in
-from .parameters import form_of
+from .inputs.matrices import npz_bytes
+from .inputs.parameters import form_of
+from .run.own_method import stand_in
 
 INPUTS = "inputs"
 LONG_ARRAY = 10_000

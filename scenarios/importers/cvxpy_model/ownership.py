@@ -9,7 +9,7 @@ import numpy as np
 
 from cpgd.comm.arrays import Ints
 from cpgd.scenarios.files.errors import InputError
-from cpgd.scenarios.format.roster import DOTS
+from cpgd.scenarios.format.inputs.roster import DOTS
 
 from .internals import REARRANGING
 from .refusals import quoted

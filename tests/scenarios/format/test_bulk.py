@@ -10,8 +10,10 @@ import pytest
 
 import cpgd
 from cpgd.scenarios.files.errors import InputError
-from cpgd.scenarios.format import builder, couplings, model, portable, roster
-from cpgd.scenarios.format.bulk import rows
+from cpgd.scenarios.format import model, portable
+from cpgd.scenarios.format.inputs import roster
+from cpgd.scenarios.format.problem import builder, couplings
+from cpgd.scenarios.format.problem.bulk import rows
 from cpgd.scenarios.syntax import library, long_yaml, yaml_tree
 from cpgd.scenarios.syntax.document import Document
 

@@ -10,13 +10,12 @@ from cpgd.comm.draws import text_keys
 from cpgd.comm.graphs import generators
 from cpgd.comm.graphs.cliques import TooLarge
 from cpgd.comm.graphs.groups import first_edges
+from cpgd.scenarios.format.inputs.roster import Roster, id_of, integer_ids
 from cpgd.scenarios.syntax.document import Place
 from cpgd.scenarios.syntax.from_python import DirectedNetwork
 from cpgd.scenarios.syntax.schema import NetworkSpec
 from cpgd.scenarios.syntax.sources import Sources, cited
 from cpgd.scenarios.syntax.values import is_list, listed, structure
-
-from .roster import Roster, id_of, integer_ids
 
 OPTIONS = {
     "file": ["encoding"],

@@ -11,14 +11,14 @@ from cpgd.comm.graphs.cliques import TooLarge, maximal_cliques
 from cpgd.comm.graphs.groups import Groups
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.files.twins import near_twins, twins_warning
+from cpgd.scenarios.format.inputs.parameters import read_npy
+from cpgd.scenarios.format.inputs.roster import Roster, integer_ids, read_ids
 from cpgd.scenarios.syntax.document import Place
 from cpgd.scenarios.syntax.schema import MAX_ENTRIES, FileSpec, ParameterFileSpec
 from cpgd.scenarios.syntax.sources import Sources, cited
 from cpgd.scenarios.syntax.values import choice, is_list, listed, numbers, structure
 
 from .entries import component_list
-from .parameters import read_npy
-from .roster import Roster, integer_ids, read_ids
 
 
 class Binding(NamedTuple):

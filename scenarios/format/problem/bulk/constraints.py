@@ -11,8 +11,8 @@ from cpgd.agents.problem.problem import Problem
 from cpgd.agents.sets import SETS
 from cpgd.comm.graphs.groups import Groups, missing_edge
 from cpgd.scenarios.files.errors import InputError
-from cpgd.scenarios.format.entries import all_valid
-from cpgd.scenarios.format.roster import DOTS
+from cpgd.scenarios.format.inputs.roster import DOTS
+from cpgd.scenarios.format.problem.entries import all_valid
 from cpgd.scenarios.syntax.document import Place
 
 from .rows import Rows, layout

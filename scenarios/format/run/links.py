@@ -10,13 +10,12 @@ from cpgd.agents.problem.problem import Areas, Problem
 from cpgd.comm.arrays import Floats, Texts
 from cpgd.comm.graphs.groups import Groups
 from cpgd.comm.links.faults import EVERY_LINK, NEVER, Faults, Outage
+from cpgd.scenarios.format.inputs.parameters import Items, fitted, read_values
+from cpgd.scenarios.format.inputs.roster import Roster, id_of
 from cpgd.scenarios.syntax.document import Mistakes, Place
 from cpgd.scenarios.syntax.schema import Chance, Count, LinksSpec, Round
 from cpgd.scenarios.syntax.sources import Sources
 from cpgd.scenarios.syntax.values import converted, is_list, keyed, listed
-
-from .parameters import Items, fitted, read_values
-from .roster import Roster, id_of
 
 MAX_OUTAGES = 1000
 LONGEST_WAIT = 1000  # the mean number of rounds for which an agent may wait for one message

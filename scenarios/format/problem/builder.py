@@ -13,6 +13,8 @@ from cpgd.agents.rounding import contradict
 from cpgd.agents.sets import build_set
 from cpgd.comm.arrays import Bools, Ints, Texts, distinct, offsets_of, ranges
 from cpgd.comm.graphs.groups import simple_edges
+from cpgd.scenarios.format.inputs.parameters import Items, fitted, read_values
+from cpgd.scenarios.format.inputs.roster import Roster, count_ids, read_ids
 from cpgd.scenarios.syntax.document import Mistakes, Place, key_in
 from cpgd.scenarios.syntax.schema import (
     MAX_AGENTS,
@@ -32,9 +34,7 @@ from .bulk.rows import runs
 from .couplings import Couplings
 from .entries import Entry, alike_rows, check_set, component_list
 from .network import read_network
-from .parameters import Items, fitted, read_values
 from .reachable import with_reachable_bounds
-from .roster import Roster, count_ids, read_ids
 
 
 class Builder:

@@ -12,6 +12,8 @@ from cpgd.agents.sets import SETS, build_set
 from cpgd.comm.arrays import Bools, Ints
 from cpgd.comm.graphs.groups import Groups, missing_edge, non_cliques
 from cpgd.comm.graphs.placement import part_of_each
+from cpgd.scenarios.format.inputs.parameters import Items
+from cpgd.scenarios.format.inputs.roster import Roster
 from cpgd.scenarios.syntax.document import Mistakes, Place
 from cpgd.scenarios.syntax.schema import Flag, Of, Text
 from cpgd.scenarios.syntax.sources import Sources
@@ -19,8 +21,6 @@ from cpgd.scenarios.syntax.values import converted
 
 from .entries import Entry, alike_rows, all_valid
 from .grouping import Binding, read_binding
-from .parameters import Items
-from .roster import Roster
 
 WHO = ("name", "members", "groups", "components", "positions")
 RELAYED = ("sum", "linear", "consensus")

@@ -13,6 +13,16 @@ from cpgd.agents.objectives.semidefinite import as_one_diagonal
 from cpgd.agents.sets import SETS, build_set
 from cpgd.comm import draws
 from cpgd.comm.arrays import Ints, positions_by_key
+from cpgd.scenarios.format.inputs.parameters import (
+    Items,
+    Values,
+    fitted,
+    form_of,
+    one_each,
+    per_item,
+    read_values,
+    shared,
+)
 from cpgd.scenarios.syntax.document import Mistakes, Place, folded_keys, key_in
 from cpgd.scenarios.syntax.factory_args import typed
 from cpgd.scenarios.syntax.schema import Text
@@ -27,8 +37,6 @@ from cpgd.scenarios.syntax.values import (
     numbers,
     shown,
 )
-
-from .parameters import Items, Values, fitted, form_of, one_each, per_item, read_values, shared
 
 # A solver is asked about this many sets of a batch at most. The run itself meets the others.
 SOLVED_AHEAD = 2000

@@ -10,7 +10,7 @@ from cpgd.agents.batch import MERGE_BELOW, Batch
 from cpgd.agents.objectives import build_term
 from cpgd.agents.problem.problem import Names
 from cpgd.scenarios.files.errors import InputError
-from cpgd.scenarios.format.entries import LARGEST, all_valid
+from cpgd.scenarios.format.problem.entries import LARGEST, all_valid
 from cpgd.scenarios.syntax.document import Place
 from cpgd.scenarios.syntax.schema import AgentBlock
 

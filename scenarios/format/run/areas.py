@@ -9,13 +9,12 @@ import numpy as np
 from cpgd.agents.problem.problem import Areas, Problem
 from cpgd.comm.arrays import Ints
 from cpgd.comm.graphs.placement import partition
+from cpgd.scenarios.format.inputs.roster import Roster, integer_ids, read_ids
+from cpgd.scenarios.format.problem.grouping import groups_in_file
 from cpgd.scenarios.syntax.document import Place
 from cpgd.scenarios.syntax.schema import Count, FileSpec
 from cpgd.scenarios.syntax.sources import Sources
 from cpgd.scenarios.syntax.values import as_number, converted, is_list, listed, shown, structure
-
-from .grouping import groups_in_file
-from .roster import Roster, integer_ids, read_ids
 
 
 def read_areas(value: Any, place: Place, problem: Problem, sources: Sources) -> Areas:

@@ -12,10 +12,9 @@ import numpy as np
 
 from cpgd.agents.factory import Code, InFile
 from cpgd.agents.user_code import functions_of
+from cpgd.scenarios.format.problem.entries import read_factory
 from cpgd.scenarios.syntax.document import Place
 from cpgd.scenarios.syntax.sources import Sources
-
-from .entries import read_factory
 
 if TYPE_CHECKING:
     from cpgd.agents.methods.settings import Settings

@@ -11,7 +11,7 @@ from cpgd.agents.batch import MERGE_BELOW, Batch, Parameter, joined
 from cpgd.agents.objectives import TERMS
 from cpgd.agents.sets import SETS
 from cpgd.comm.arrays import Floats
-from cpgd.scenarios.format.parameters import fitted, per_item
+from cpgd.scenarios.format.inputs.parameters import fitted, per_item
 from cpgd.scenarios.syntax.document import Place
 
 B = TypeVar("B")

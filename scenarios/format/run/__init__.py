@@ -1,0 +1,1 @@
+"""Read how the problem is to be run: the method, the links and the areas."""
