@@ -98,5 +98,5 @@ def test_the_installed_range_is_the_checked_one():
 def test_one_module_imports_from_deep_in_cvxpy():
     folder = ROOT / "scenarios/importers/cvxpy_model"
     deep = re.compile(r"from cvxpy\.|import cvxpy\.|\bcp\.(atoms|expressions|reductions)\.")
-    users = [path.name for path in folder.glob("*.py") if deep.search(path.read_text("utf-8"))]
+    users = [path.name for path in folder.rglob("*.py") if deep.search(path.read_text("utf-8"))]
     assert users == ["internals.py"]

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import cpgd
-from cpgd.scenarios.importers.cvxpy_model.factoring import factor_of
+from cpgd.scenarios.importers.cvxpy_model.reading.factoring import factor_of
 
 STOP = {"tolerance": 1e-6, "iterations": 5000}
 UNEVEN = np.diag([1e6, 1e-4])

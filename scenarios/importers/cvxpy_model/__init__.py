@@ -1,6 +1,10 @@
 """A CVXPY problem, rewritten as a scenario. Import this only where cvxpy is wanted.
 
-`refusals`, `ownership`, `plain`, `lifting` and `compiled` read CVXPY's objects, and end in the
-numbers of a `ConicForm`. From those alone, `blocks` makes the scenario. `conversion` joins the two.
-Only `internals` uses CVXPY's private names.
+Read in this order:
+
+1. `form`: the `ConicForm`, a compiled model as numbers only. It is all that the two parts share.
+2. `conversion`: the whole way from a problem to a scenario, and the answer's way back.
+3. `reading/`: from CVXPY's objects to a `ConicForm`.
+4. `building/`: from a `ConicForm` to a scenario. It never imports CVXPY.
+5. `wording`: errors about the scenario, said in terms of the user's model.
 """

@@ -6,12 +6,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from . import internals
-from .blocks import make_blocks
-from .compiled import Compiled
-from .ownership import read_ownership
-from .parameters import Values, find_parameters, moved, read_values
-from .refusals import check
+from .building.blocks import make_blocks
+from .reading import internals
+from .reading.compiled import Compiled
+from .reading.ownership import read_ownership
+from .reading.parameters import Values, find_parameters, moved, read_values
+from .reading.refusals import check
 from .wording import reworded
 
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from . import internals as atoms
-from .refusals import nodes, quoted
+from .reading import internals as atoms
+from .reading.refusals import nodes, quoted
 
 # The user's own changes may use these keys too, and messages about those are left alone.
 _GENERATED = re.compile(

@@ -14,9 +14,9 @@ from scipy import sparse
 
 from cpgd.comm.arrays import Floats, Ints, positions_by_key, ranges
 from cpgd.scenarios.files.errors import InputError
+from cpgd.scenarios.importers.cvxpy_model.form import ConicForm, Kind, Pieces
 
 from . import internals as atoms
-from .form import ConicForm, Kind, Pieces
 from .internals import ConeProgram
 from .lifting import Ball, Lifted, Objective, as_ball
 from .parameters import Values

@@ -5,9 +5,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from cpgd.comm.arrays import Bools, Ints, positions_by_key
+from cpgd.scenarios.importers.cvxpy_model.form import Pieces
 
 from .draft import Draft
-from .form import Pieces
 from .layout import Layout
 
 # A term keeps a square matrix over its components. Up to the first size that costs little, and

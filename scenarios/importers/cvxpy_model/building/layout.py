@@ -7,8 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from cpgd.comm.arrays import Bools, Floats, Ints
-
-from .form import ConicForm, Sparse
+from cpgd.scenarios.importers.cvxpy_model.form import ConicForm, Sparse
 
 
 class Arguments(NamedTuple):

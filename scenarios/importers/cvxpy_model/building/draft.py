@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpgd.comm.arrays import Floats, Ints
-
-from .form import Sparse
+from cpgd.scenarios.importers.cvxpy_model.form import Sparse
 
 Block = dict[str, Any]
 

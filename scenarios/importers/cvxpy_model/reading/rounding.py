@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from cpgd.comm.arrays import Floats
+from cpgd.scenarios.importers.cvxpy_model.form import ConicForm
 
 from . import internals as atoms
-from .form import ConicForm
 from .plain import Part
 
 # The share of the constants in a row that counts as rounding.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .form import ConicForm
+from cpgd.scenarios.importers.cvxpy_model.form import ConicForm
 
 WITH_DOMAIN = ("log", "entropy")
 

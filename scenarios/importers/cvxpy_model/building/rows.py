@@ -7,9 +7,9 @@ from scipy import sparse
 
 from cpgd.agents.rounding import clearly_contradict
 from cpgd.comm.arrays import Bools, Floats, Ints, positions_by_key
+from cpgd.scenarios.importers.cvxpy_model.form import Sparse
 
 from .draft import Draft, Reading, each
-from .form import Sparse
 from .layout import Helpers, Layout, repeats
 
 

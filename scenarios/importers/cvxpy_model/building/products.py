@@ -11,8 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from cpgd.comm.arrays import Bools, Ints
-
-from .form import ConicForm, Pieces, Sparse
+from cpgd.scenarios.importers.cvxpy_model.form import ConicForm, Pieces, Sparse
 
 
 class Restated(NamedTuple):

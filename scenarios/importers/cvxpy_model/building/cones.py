@@ -3,9 +3,9 @@
 import numpy as np
 
 from cpgd.comm.arrays import positions_by_key
+from cpgd.scenarios.importers.cvxpy_model.form import Pieces
 
 from .draft import Draft, Reading, each
-from .form import Pieces
 from .layout import Layout
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from cpgd.comm.arrays import Floats
+from cpgd.scenarios.importers.cvxpy_model.form import Pieces
 
 from .data_terms import add_data_terms
 from .draft import Draft, each
-from .form import Pieces
 from .layout import Arguments, Layout, repeats
 
 ON_DIFFERENCES = ("abs", "hinge", "huber", "power", "l2")

@@ -3,11 +3,11 @@
 from typing import Any, NamedTuple
 
 from cpgd.comm.arrays import Ints
+from cpgd.scenarios.importers.cvxpy_model.form import ConicForm
 
 from .cones import add_sets
 from .domains import with_missed_domains
 from .draft import Block, Draft
-from .form import ConicForm
 from .layout import Layout
 from .products import as_products
 from .rows import add_rows, add_ties

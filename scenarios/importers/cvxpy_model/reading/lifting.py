@@ -9,9 +9,9 @@ from scipy import sparse
 
 from cpgd.agents.objectives.power import MAX_EXPONENT
 from cpgd.comm.arrays import Floats, Ints
+from cpgd.scenarios.importers.cvxpy_model.form import Kind, Pieces
 
 from . import internals as atoms
-from .form import Kind, Pieces
 
 Weighted = tuple[Any, Floats]  # an expression, and a weight for each of its entries
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dpstrf
 from scipy.sparse.linalg import splu
 
-from .form import Sparse
+from cpgd.scenarios.importers.cvxpy_model.form import Sparse
 
 ROUNDING = 1e-13  # of a pivot, where the diagonal is 1
 LARGEST_DENSE = 200  # a sparse matrix with more rows is never made dense
