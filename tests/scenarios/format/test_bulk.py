@@ -164,9 +164,10 @@ def test_a_run_builds_again_only_after_a_data_file_has_changed(tmp_path, monkeyp
     (data := tmp_path / "a.csv").write_text("a\n1\n2\n")
     objective = {"type": "squared_distance", "center": {"file": data, "column": "a"}}
     scenario = cpgd.Scenario(agents=[{"ids": [1, 2], "objective": objective}])
+    run = cpgd.run  # its modules load on first use, and some of them import `read_model`
     with monkeypatch.context() as patch:
         patch.delattr(model, "read_model")
-        assert cpgd.run(scenario).x == pytest.approx([1, 2], abs=1e-4)
+        assert run(scenario).x == pytest.approx([1, 2], abs=1e-4)
     data.write_text("a\n3\n4\n")
     assert cpgd.run(scenario).x == pytest.approx([3, 4], abs=1e-4)
     data.unlink()
