@@ -13,7 +13,7 @@ from cpgd.runner.engine.root import Options
 from cpgd.runner.engine.worker import release_workers, serve
 from cpgd.runner.launch import signals
 from cpgd.runner.launch.arguments import Arguments, Passed
-from cpgd.runner.launch.mpi_setup import join
+from cpgd.runner.launch.mpi.joining import join
 from cpgd.runner.launch.start import resume as resume_run
 from cpgd.runner.launch.start import start
 from cpgd.runner.store.result import Result

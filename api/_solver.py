@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from cpgd.runner.engine.root import Options
 from cpgd.runner.launch.arguments import Arguments, Passed
-from cpgd.runner.launch.mpi_setup import join
+from cpgd.runner.launch.mpi.joining import join
 from cpgd.runner.launch.warm_start import state_of
 from cpgd.runner.solver.resident import Resident
 from cpgd.runner.solver.session import Session

@@ -10,8 +10,10 @@ import time
 from pathlib import Path
 from typing import Any
 
-from cpgd.runner.launch.cores import cores
-from cpgd.runner.launch.mpi_setup import NO_FABRIC, find_mpirun, single_threaded
+from cpgd.runner.launch.local.cores import cores
+from cpgd.runner.launch.mpi.mca_files import NO_FABRIC
+from cpgd.runner.launch.mpi.mpirun import find_mpirun
+from cpgd.runner.launch.threads import single_threaded
 
 HERE = Path(__file__).parent
 CPGD = str(Path(sys.executable).with_name("cpgd"))
@@ -23,7 +25,7 @@ def hardware() -> str:
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     model = next((line.split(": ")[1] for line in lines if "model name" in line), "unknown CPU")
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
-    mpi = "Open MPI" if find_mpirun()[1] else "MPICH"
+    mpi = "Open MPI" if find_mpirun().is_open_mpi else "MPICH"
     return f"{model}, {cores()} cores, {memory:.0f} GiB, Python {platform.python_version()}, {mpi}"
 
 

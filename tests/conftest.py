@@ -45,7 +45,7 @@ def cli():
 @pytest.fixture(scope="session")
 def mpirun():
     """Return the words that start a number of ranks, as a user would type them."""
-    from cpgd.runner.launch.mpi_setup import find_mpirun
+    from cpgd.runner.launch.mpi.mpirun import find_mpirun
 
     program, open_mpi = find_mpirun()
     flags = ["--oversubscribe", "--bind-to", "none"] * open_mpi

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from cpgd.runner.launch import heap, signals
-from cpgd.runner.launch.mpi_setup import join, launched_by, single_threaded
+from cpgd.runner.launch.mpi.joining import is_first_process, join
+from cpgd.runner.launch.threads import single_threaded
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.syntax.collector import collector_paused, spare_all_so_far
 
@@ -28,7 +29,7 @@ def _take_part(argv: Sequence[str] | None) -> int:
             world = join()
     except InputError as error:
         # A rank that exits with an error could get rank 0 killed before it has spoken.
-        return _refuse(error, 2) if (launched_by() or (0, 0, 0))[2] == 0 else 0
+        return _refuse(error, 2) if is_first_process() else 0
     if world is None or world.size == 1:
         return _command(argv, world)
 

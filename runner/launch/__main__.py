@@ -13,7 +13,7 @@ from cpgd.runner.errors import RunError
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.syntax.collector import spare_all_so_far
 
-from .mpi_setup import join, launched_by
+from .mpi.joining import is_first_process, join
 
 
 def post(mailbox: str, answer: object) -> None:
@@ -28,7 +28,7 @@ def main(mailbox: str) -> None:
         if world is None:
             raise InputError("the launcher gave no rank; set CPGD_MPIRUN to your MPI's mpirun")
     except InputError as error:
-        if (launched_by() or (0, 0, 0))[2] == 0:
+        if is_first_process():
             post(mailbox, error)
         return
     spare_all_so_far()

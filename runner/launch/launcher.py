@@ -10,9 +10,9 @@ from cpgd.runner.errors import RunError
 from cpgd.scenarios.files.errors import InputError, counted
 
 from . import signals
-from .cores import cores
 from .heap import pages_reused
-from .job import Job
+from .local.cores import cores
+from .local.job import Job
 
 T = TypeVar("T")
 

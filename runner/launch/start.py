@@ -20,8 +20,8 @@ from cpgd.scenarios.format.portable import FREE_KEYS, portable
 from cpgd.scenarios.syntax.document import Document, folded
 from cpgd.scenarios.syntax.sources import digest
 
-from .job import Job
 from .launcher import Launcher, started_early
+from .local.job import Job
 from .warm_start import state_of
 
 Warn = Callable[[str], None]

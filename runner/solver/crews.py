@@ -7,7 +7,7 @@ from cpgd.comm.transport.world import World
 from cpgd.runner.engine.outcome import Outcome
 from cpgd.runner.errors import RunError
 from cpgd.runner.launch import signals
-from cpgd.runner.launch.job import Job
+from cpgd.runner.launch.local.job import Job
 
 from . import pipes
 from .resident import Order, Resident

@@ -18,13 +18,14 @@ from cpgd.comm.transport import pickling
 from cpgd.runner.engine import stop_request
 from cpgd.runner.engine.failure import REPORT_TO
 from cpgd.runner.errors import RunError
+from cpgd.runner.launch import signals
+from cpgd.runner.launch.heap import return_memory
+from cpgd.runner.launch.mpi.mca_files import NO_FABRIC, not_in_files
+from cpgd.runner.launch.mpi.mpirun import find_mpirun
+from cpgd.runner.launch.threads import single_threaded
 from cpgd.scenarios.files.errors import InputError
 
-from . import signals
-from .heap import return_memory
-from .local import local_environment
-from .mca_files import not_in_files
-from .mpi_setup import NO_FABRIC, find_mpirun, single_threaded
+from .schedulers import local_environment
 from .strays import PATIENCE, end_strays
 
 LARGE_PROGRAM = 2**24  # bytes

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
+# Open MPI's probing for a fabric can take a second, and ranks on one machine use none.
+NO_FABRIC = {"OMPI_MCA_btl": "^ofi,openib,uct"}
 PREFIX = "OMPI_MCA_"
 SYSTEM_FILE = "openmpi-mca-params.conf"
 LISTS_OF_FILES = (

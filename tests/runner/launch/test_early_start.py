@@ -3,7 +3,8 @@
 import pytest
 
 import cpgd
-from cpgd.runner.launch import job, launcher, start
+from cpgd.runner.launch import launcher, start
+from cpgd.runner.launch.local import job
 
 SCENARIO = """\
 agents:
