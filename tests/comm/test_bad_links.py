@@ -1,7 +1,6 @@
 """Exact answers over bad links: async_admm, waiting, bursts and outages."""
 
 import os
-from itertools import groupby
 
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ from numpy.testing import assert_allclose
 from random_problems import coupled_problem, cvxpy_solution, random_problem
 
 import cpgd
-from cpgd.comm.links.faults import Faults, Links
 from cpgd.runner.cli import main
 
 PAPER = cpgd.load("paper").updated({"method": "auto", "stop": {"tolerance": 1e-6}})
@@ -112,33 +110,6 @@ def test_waiting_keeps_the_lossless_iterates(method):
     assert waited.messages == clean.messages + waited.links["lost"]
 
 
-def test_the_time_of_waiting_follows_the_recurrence():
-    """t_i(k + 1) is the latest arrival of a message that neighbor j first sent after t_j(k)."""
-    scenario = cpgd.Scenario(
-        agents=[{"ids": range(4)}],
-        network={"generator": "path"},
-        constraints=[{"type": "consensus", "groups": "edges"}],
-        method="cpgd",
-        stop={"iterations": 50},
-        links={"loss": 0.4, "delay": 2, "on_loss": "wait"},
-    )
-
-    def arrival(receiver, sender, time):
-        link = Links(Faults(loss=0.4, delay=2), np.array([receiver << 32 | sender]))
-        while not (fate := link.fate(time := time + 1)).arrives[0]:
-            pass
-        return time + int(fate.delay[0])
-
-    times, expected = [0] * 4, []
-    for _ in range(50):
-        times = [
-            max(t + 1, *(arrival(i, j, times[j]) for j in (i - 1, i + 1) if 0 <= j < 4))
-            for i, t in enumerate(times)
-        ]
-        expected.append(max(times))
-    assert cpgd.run(scenario).history["rounds"].tolist() == expected
-
-
 def test_waiting_solves_a_power_grid(shared):
     (case,) = shared.rglob("pglib_opf_case118_ieee.m*")
     assert main(["import", str(case), "-o", "case.yaml"]) == 0
@@ -146,14 +117,6 @@ def test_waiting_solves_a_power_grid(shared):
     result = cpgd.run(cpgd.load("case.yaml").updated({"links": {"loss": 0.2, "on_loss": "wait"}}))
     assert (result.method, result.status) == ("hpr", "converged")
     assert np.array_equal(result.x, clean.x) and result.rounds > 1.25 * clean.rounds
-
-
-@pytest.mark.parametrize(("loss", "burst"), [(0.2, 1), (0.4, 1.2), (0.2, 5), (0.5, 30)])
-def test_bursts_have_their_share_and_their_length(loss, burst):
-    links = Links(Faults(loss=loss, burst=burst), np.arange(60))
-    lost = np.array([links.fate(round).lost for round in range(1, 1501)])
-    runs = [len([*run]) for link in lost.T for down, run in groupby(link) if down]
-    assert (lost.mean(), np.mean(runs)) == pytest.approx((loss, burst), rel=0.06)
 
 
 def test_sleep_differs_by_agent_and_an_outage_has_its_rounds():

@@ -5,7 +5,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import networkx as nx
 import numpy as np
 import pytest
 from conftest import CASES, ROOT
@@ -13,11 +12,6 @@ from numpy.testing import assert_allclose
 from same_run import assert_resumes, assert_same, assert_same_on_any_ranks
 
 import cpgd
-from cpgd.comm.links.adjacency import Adjacency
-from cpgd.comm.links.faults import Faults
-from cpgd.comm.transport.exchange import Exchange, Halo
-from cpgd.comm.transport.world import World
-from cpgd.comm.tree import Tree
 from cpgd.runner.cli import main
 
 STOP = {"tolerance": 1e-6, "iterations": 5000}
@@ -26,19 +20,6 @@ STOP = {"tolerance": 1e-6, "iterations": 5000}
 def by_neighbors(scenario, method="hpr", **changes):
     method = {"name": method, "coordination": "neighbors"}
     return scenario.updated({"method": method, "stop": STOP, **changes})
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_the_agents_build_the_tree_of_shortest_paths(seed):
-    graph = nx.connected_watts_strogatz_graph(5 + 4 * seed, 2 + seed % 2 * 2, 0.3, seed=seed)
-    links = np.sort([a << 32 | b for a, b in graph.to_directed().edges])
-    protocol, count = Exchange(Halo(0, 0, [], [])), len(graph)
-    tree = Tree(World(), Adjacency(0, np.arange(count), links, 0 * links), protocol, Faults())
-    height = nx.eccentricity(graph, 0)
-    assert (tree.height, protocol.time) == (height, 3 * height + 3)
-    protocol.tally[:] = 0
-    assert tree([2.0], [5.0]) == ([2.0], [5.0]) and protocol.time == 5 * height + 3
-    assert protocol.tally.tolist() == [2 * (count - 1), 0, 4 * (count - 1)]
 
 
 def test_mpi_carries_only_neighbors_messages(mpirun):

@@ -7,7 +7,8 @@ from types import SimpleNamespace
 from mpi4py import MPI
 
 import cpgd
-from cpgd.comm.transport import mpi
+from cpgd.comm.transport import mpi_requests
+from cpgd.comm.transport.mpi_waiting import Tag
 
 log, peers = [], {}
 
@@ -31,12 +32,13 @@ class Logged(MPI.Intracomm):
 
 def start_all(requests):
     _, ranks, tags = zip(*(peers[id(request)] for request in requests), strict=True)
-    log.append(["global" if mpi.GLOBAL in tags else "round", ranks])
+    log.append(["global" if Tag.ALLREDUCE in tags else "round", ranks])
     MPI.Prequest.Startall(requests)
 
 
 if __name__ == "__main__":
-    mpi.MPI = SimpleNamespace(**vars(MPI) | {"Prequest": SimpleNamespace(Startall=start_all)})
+    logging = {"Prequest": SimpleNamespace(Startall=start_all)}
+    mpi_requests.MPI = SimpleNamespace(**vars(MPI) | logging)
     logs = []
     for changes in json.loads(sys.argv[1]):
         result = cpgd.run(cpgd.load("paper").updated(changes), comm=Logged(MPI.COMM_WORLD))

@@ -9,12 +9,13 @@ import numpy as np
 from mpi4py import MPI
 
 from cpgd.agents.problem.problem import Problem
-from cpgd.comm.transport import mpi
+from cpgd.comm.transport import mpi, mpi_requests
+from cpgd.comm.transport.mpi_waiting import Tag
 from cpgd.runner import cli
 from cpgd.runner.engine import loop
 
 NONE = np.empty(0)
-events, sends, funneled, held = [], {}, {}, {}
+events, sends, allreduces, held = [], {}, {}, {}
 
 
 class Comm:
@@ -29,11 +30,11 @@ class Comm:
     def __getattr__(self, name):
         def call(*arguments):
             answer = getattr(self.real, name)(*arguments)
-            if name == "Send_init" and arguments[2] == mpi.PROTOCOL:
+            if name == "Send_init" and arguments[2] == Tag.PROTOCOL:
                 sends[id(answer)] = answer, [arguments[1], arguments[0].nbytes]
-            elif name == "Recv_init" and arguments[2] == mpi.GLOBAL:
-                funneled[id(answer)] = answer  # on up to 33 ranks, each waits once in a reduction
-            elif name == "Send_init" and arguments[2] != mpi.GLOBAL:
+            elif name == "Recv_init" and arguments[2] == Tag.ALLREDUCE:
+                allreduces[id(answer)] = answer  # on up to 33 ranks, each waits once in a reduction
+            elif name == "Send_init" and arguments[2] != Tag.ALLREDUCE:
                 events.append([name, arguments[1]])
             elif name != "Iprobe":  # a slow wait listens for pings
                 events.append([name])
@@ -44,7 +45,7 @@ class Comm:
 
 def start_all(requests):
     sent = [sends[id(request)][1] for request in requests if id(request) in sends]
-    other = "global" if any(id(request) in funneled for request in requests) else "measure"
+    other = "global" if any(id(request) in allreduces for request in requests) else "measure"
     events.append(["round", sent] if sent else [other])
     MPI.Prequest.Startall(requests)
 
@@ -52,7 +53,7 @@ def start_all(requests):
 class Loop(loop.Loop):
     def __init__(self, world, config, shard, *more):
         super().__init__(world, config, shard, *more)
-        agent, step = shard.neighborhood.agent, self.method.advance
+        agent, step = shard.neighborhood.agent, self.run.method.iterate
         gc.collect()
         held.update(
             ids=shard.ids.tolist(),
@@ -70,13 +71,14 @@ class Loop(loop.Loop):
                 step(iteration, iteration, checked and iteration == last)
                 events.append(["end"])
 
-        self.method.advance = noted_steps
+        self.run.method.iterate = noted_steps
 
 
 if __name__ == "__main__":
     from cpgd.runner.engine import worker
 
-    mpi.MPI = SimpleNamespace(**vars(MPI) | {"Prequest": SimpleNamespace(Startall=start_all)})
+    noting = {"Prequest": SimpleNamespace(Startall=start_all)}
+    mpi_requests.MPI = SimpleNamespace(**vars(MPI) | noting)
     worker.Loop = Loop
     cli.join = lambda: mpi.MpiWorld(Comm())
     for name, arguments in json.loads(sys.argv[1]).items():

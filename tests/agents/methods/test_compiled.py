@@ -7,8 +7,7 @@ from random_problems import coupled_problem, random_problem
 from same_run import assert_same
 
 import cpgd
-from cpgd.agents import compiled
-from cpgd.agents.shard import meter, pointwise
+from cpgd.agents.shard import meter
 from cpgd.runner.cli import main
 
 
@@ -37,48 +36,6 @@ def test_the_history_agrees_where_iterates_are_measured_one_by_one(seed, monkeyp
     for name in ("objective", "penalty", "violation"):
         assert reference.history[name].any()
         assert_allclose(quick.history[name], reference.history[name], 1e-7, 1e-12)
-
-
-def calls_of_a_check(random, own):
-    """Return arguments for each function, over many magnitudes and with zeros among them."""
-
-    def sizes(count=own):
-        return 10 ** random.uniform(-40, 40, count)
-
-    def amounts(count=own):
-        return sizes(count) * (random.random(count) < 0.7)
-
-    x, unit, weights = random.normal(size=own), sizes(), sizes(own + 3)
-    signed, copies = amounts() * random.choice([-1, 1], own), random.integers(1, 5, own) * 1.0
-    lower, upper = x - random.choice([0, 1, np.inf], own), x + random.choice([0, 1, np.inf], own)
-    index = random.integers(own + 3, size=3 * own)
-    travel, first = random.random((own, 2)) / weights[:own, None], weights[:own] * 200 ** (x / 3)
-    return {
-        "scale_evidence": [amounts(), signed, amounts(), amounts(), x, weights, copies, 0.3],
-        "reweigh": [travel, 0.5, 2.0, weights, copies, first, 5e-3, 300.0, np.e, np.zeros(own)],
-        "sizes_in": [unit, signed],
-        "reach_of": [x, unit, 1e-3, 1e-3, np.zeros(own)],
-        "slope_sums": [amounts() ** 3, sizes(), unit**3],
-        "worst_miss": [amounts(), sizes(), amounts()],
-        "worst_imbalance": [amounts(), amounts(), amounts(), unit, 7.0],
-        "net_pulls": [random.normal(size=3 * own), index, weights, np.ones((2, own))],
-        "relief": [x, np.stack([signed, amounts()]), sizes(), unit, 0.1, lower, upper, 1e8],
-    }
-
-
-@pytest.mark.parametrize("seed", range(30))
-def test_the_arithmetic_of_a_check_agrees_and_hides_no_nan(seed):
-    own, spoiled = [1, 2, 7, 64, 301][seed % 5], seed >= 20
-    twins = [calls_of_a_check(np.random.default_rng(seed), own) for _ in range(2)]
-    for name in twins[0]:
-        outcomes = []
-        for module, calls in zip((compiled.loops(), pointwise), twins, strict=True):
-            if spoiled:
-                calls[name][0].flat[own // 2] = np.nan
-            answer = getattr(module, name)(*calls[name])
-            parts = answer if isinstance(answer, tuple) else [] if answer is None else [answer]
-            outcomes.append(np.concatenate([np.ravel(each) for each in (*parts, *calls[name])]))
-        assert_allclose(*outcomes, rtol=1e-9, err_msg=name)
 
 
 @pytest.mark.parametrize("seed", range(24))

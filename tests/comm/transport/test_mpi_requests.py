@@ -13,9 +13,9 @@ SCRIPT = """
 import json, sys
 import numpy as np
 from mpi4py import MPI
-from cpgd.comm.transport import mpi
+from cpgd.comm.transport import mpi, mpi_requests
 
-mpi.FAN = int(sys.argv[1])
+mpi_requests.FAN = int(sys.argv[1])
 world = mpi.MpiWorld(MPI.COMM_WORLD)
 cases = np.load("values.npy")[:, world.rank]
 totals = [world.allreduce(row[:cut], row[cut:]) for row in cases for cut in (0, 3, len(row))]

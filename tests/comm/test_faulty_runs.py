@@ -1,4 +1,4 @@
-"""Imperfect links."""
+"""Whole runs over imperfect links."""
 
 import json
 import subprocess

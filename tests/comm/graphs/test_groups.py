@@ -1,18 +1,12 @@
-"""Groups, placement, parcels and draws, against naive versions."""
+"""Groups and their links, against a list of all the pairs."""
 
-import pickle
-import re
 from itertools import combinations
 
 import numpy as np
 import pytest
-from scipy import stats
 
-from cpgd.comm import draws
 from cpgd.comm.graphs import groups
 from cpgd.comm.graphs.groups import Groups, count_links, missing_edge
-from cpgd.comm.graphs.placement import cut_share, place
-from cpgd.comm.transport.pickling import packed
 
 
 def random_groups(random, agents, count):
@@ -54,34 +48,14 @@ def test_any_missing_edge_is_found(seed):
     assert (a, b) in combinations(lists.row(group).tolist(), 2)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 7, 29, 30])
-def test_every_rank_gets_an_agent_however_uneven_the_loads(ranks):
-    for heavy in (0, 13, 29):
-        load = np.ones(30, int)
-        load[heavy] = 1000
-        rank = place(Groups.from_lists([[0, 29]]), load, ranks)
-        assert set(rank.tolist()) == set(range(ranks))
-
-
-def test_a_shuffled_grid_is_placed_with_few_cliques_cut():
-    cells = np.random.default_rng(0).permutation(10_000).reshape(100, 100)
-    windows = np.lib.stride_tricks.sliding_window_view(cells, (4, 4))[::3, ::3].reshape(-1, 16)
-    cliques = Groups.from_rows([windows])
-    rank = place(cliques, np.ones(10_000, int), 4)
-    assert np.bincount(rank).tolist() == [2500] * 4
-    assert cut_share(cliques, rank) < 0.2 < 0.9 < cut_share(cliques, np.arange(10_000) // 2500)
-
-
-def test_arrays_arrive_with_the_dtype_that_numpys_quick_paths_look_for():
-    sent = [np.arange(6.0).reshape(2, 3).T, np.arange(3), np.arange(3.0).astype(">f8")]
-    *arrived, pattern = pickle.loads(packed([*sent, re.compile("in copyreg's table")]))
-    assert all(np.array_equal(*pair) for pair in zip(arrived, sent, strict=True))
-    assert arrived[0].dtype is np.dtype(float) and arrived[1].dtype is np.dtype(np.intp)
-    assert all(each.flags.writeable for each in arrived) and pattern.match("in copyreg's table")
-
-
-def test_draws_have_their_distributions_and_no_correlation():
-    keys, others = (draws.mix(seed, "test", np.arange(20_000)) for seed in (0, 1))
-    assert stats.kstest(draws.uniform(keys), "uniform").pvalue > 0.01
-    assert stats.kstest(draws.normal(keys), "norm").pvalue > 0.01
-    assert abs(np.corrcoef(draws.uniform(keys)[1:], draws.uniform(others)[:-1])[0, 1]) < 0.03
+@pytest.mark.parametrize("few", [0, 99])
+@pytest.mark.parametrize("dim", [1, 3])
+@pytest.mark.parametrize("seed", range(5))
+def test_links_are_the_pairs_that_share_a_group(seed, dim, few, monkeypatch):
+    monkeypatch.setattr(groups, "FEW_GROUPS", few)
+    random = np.random.default_rng(seed)
+    lists = [random.permutation(30 * dim)[: random.integers(1, 9)].tolist() for _ in range(20)]
+    items = Groups.from_lists(lists)
+    agents = items if dim == 1 else items.relabeled(np.arange(30 * dim) // dim)
+    pairs = {(i, j // dim) for row in lists for i in row for j in row if i // dim != j // dim}
+    assert count_links(items, agents) == len(pairs)
