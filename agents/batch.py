@@ -1,7 +1,7 @@
 """A batch: many terms or sets of one kind and one shape, as plain arrays."""
 
 from collections.abc import Hashable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from .sparse import Sparse
 
 # Merging copies a shared parameter for every row, which pays only for small batches.
 MERGE_BELOW = 20_000
+INTERSECTION = "intersection"  # the kind of a batch that is made of parts
 
 
 class Parameter(NamedTuple):
@@ -27,6 +28,23 @@ class Parameter(NamedTuple):
     optional: bool = False
     infinite: bool = False
     sparse: bool = False  # whether a matrix may be
+
+
+class Kind:
+    """What terms and sets both declare about themselves. `kinds.py` asks it of a batch."""
+
+    parameters: ClassVar[dict[str, Parameter]] = {}
+    # Whether a user's `factory` makes it, so that building or calling it runs the user's code.
+    user_code: ClassVar[bool] = False
+    # Whether it can be written into a conic program: by `Term.describe` or `ConvexSet.forms`.
+    solver_readable: ClassVar[bool] = True
+    # Whether, with a sparse matrix, it couples only the agents that the matrix's entries link.
+    couples_by_pattern: ClassVar[bool] = False
+
+    @classmethod
+    def cleaned(cls, params: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+        """Return an entry's parameters without the rounding that shows only across all its rows."""
+        return params
 
 
 class Invalid(ValueError):
@@ -69,6 +87,10 @@ class Batch(NamedTuple):
     @property
     def rows(self) -> int:
         return len(self.index)
+
+    @property
+    def is_intersection(self) -> bool:
+        return self.kind == INTERSECTION
 
     @property
     def sparse(self) -> Sparse | None:
@@ -117,7 +139,7 @@ def intersection_of(index: Ints, parts: list[tuple[Batch, Ints]]) -> Batch:
     if len(parts) == 1 and len(parts[0][1]) == index.shape[1]:
         return parts[0][0]
     label = parts[0][0].label if parts else np.full(len(index), -1)
-    return Batch("intersection", index, label, {}, 1, tuple(parts))
+    return Batch(INTERSECTION, index, label, {}, 1, tuple(parts))
 
 
 def flattened(batches: Iterable[Batch]) -> list[Batch]:
@@ -125,7 +147,7 @@ def flattened(batches: Iterable[Batch]) -> list[Batch]:
     return [
         part
         for batch in batches
-        for part in ([p for p, _ in batch.parts] if batch.kind == "intersection" else [batch])
+        for part in ([p for p, _ in batch.parts] if batch.is_intersection else [batch])
     ]
 
 

@@ -32,7 +32,5 @@ def build_term(batch: Batch) -> Term:
         argument = batch.index[:, : batch.index.shape[1] // batch.members]
         return Combined(batch, build_term(batch._replace(index=argument, members=1, of="stack")))
     if entries := batch.sparse:
-        from .sparse_terms import sparse_term
-
-        return sparse_term(batch, entries)
+        return TERMS[batch.kind].with_sparse_matrix(batch, entries)
     return TERMS[batch.kind](batch)

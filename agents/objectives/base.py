@@ -5,26 +5,39 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from cpgd.agents.batch import Batch, Parameter, require
+from cpgd.agents.batch import Batch, Kind, require
 from cpgd.agents.rounding import nonnegative
+from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from cpgd.agents.conic import Program
 
 
-class Term(ABC):
+class Term(Kind, ABC):
     """A batch of m convex functions of k components. Points are the rows of (m, k) arrays.
 
     The constructor raises `Invalid` for a function that is not convex.
     """
 
-    parameters: ClassVar[dict[str, Parameter]] = {}
-    smooth = True  # whether gradient steps suit it
-    separable: ClassVar[bool] = False  # whether it is a sum over the components
-    exact_prox = True
-    scale_free: ClassVar[bool] = False  # whether it has the same shape in any unit of x
+    # What every function of the kind is. Ask it of a batch as `term_kind(batch).separable`.
+    separable: ClassVar[bool] = False  # it is a sum over the components
+    has_domain: ClassVar[bool] = False  # it is finite only above `floor`
+    finite_at_floor: ClassVar[bool] = False
+    scale_free: ClassVar[bool] = False  # it has the same shape in any unit of x
+    is_l1_norm: ClassVar[bool] = False  # Σ weight·|x|, whose prox the compiled round has
+    # It has `hessian_bound` and `composed`, so a change of variables may mix its components.
+    mixable: ClassVar[bool] = False
+    fits_data: ClassVar[bool] = False  # it is a loss over the rows of a data matrix
+    # Its numbers decide neither whether it is smooth nor its domain, so that new ones can be put
+    # in without choosing the method again or comparing it with the sets.
+    amendable: ClassVar[bool] = False
+    # A method that derives its step from `smoothness` is refused where that is infinite.
+    needs_smoothness_constant: ClassVar[bool] = False
 
+    # What the functions of one batch are, which may depend on their parameters.
+    smooth = True  # whether gradient steps suit it
+    exact_prox = True
     # Bounds on the Hessian's eigenvalues: the paper's L (infinite if unknown) and μ.
     smoothness: Floats
     convexity: Floats = np.zeros(1)
@@ -32,10 +45,34 @@ class Term(ABC):
     diagonal: tuple[Floats, Floats] | None = None
     # The term is finite only above this.
     floor: Floats | None = None
-    finite_at_floor: ClassVar[bool] = False
 
     def __init__(self, batch: Batch) -> None:
         self.count, self.size = batch.index.shape
+
+    @classmethod
+    def with_sparse_matrix(cls, batch: Batch, entries: Sparse) -> "Term":
+        """Build terms with a sparse matrix. A kind needs this if a parameter may be sparse."""
+        raise NotImplementedError
+
+    @classmethod
+    def is_smooth(cls, batch: Batch) -> bool:
+        """Tell what `smooth` will be, without building the terms, which may run a user's code."""
+        return cls.smooth
+
+    @classmethod
+    def has_dense_hessian(cls, batch: Batch) -> bool:
+        """Tell whether a mixable term's Hessian may have entries off its diagonal."""
+        return cls.fits_data
+
+    @classmethod
+    def hessian_bound(cls, batch: Batch) -> Floats:
+        """Return a mixable term's Hessians, (m, k, k), or upper bounds if they depend on x."""
+        raise NotImplementedError
+
+    @classmethod
+    def composed(cls, batch: Batch, matrix: Floats) -> Batch:
+        """Return the terms u ↦ f(matrix·u) of a mixable f. There is a matrix for each row."""
+        raise NotImplementedError
 
     @abstractmethod
     def value(self, x: Floats) -> Floats: ...

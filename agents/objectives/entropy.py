@@ -23,6 +23,7 @@ class Entropy(Term):
     smoothness = np.full(1, np.inf)
     floor = np.zeros((1, 1))
     finite_at_floor = True
+    has_domain = True
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)

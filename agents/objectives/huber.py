@@ -20,6 +20,7 @@ class Huber(Term):
         "weight": Parameter(("", "k"), 1.0),
     }
     separable = True
+    amendable = True
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)

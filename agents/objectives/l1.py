@@ -18,6 +18,8 @@ class L1(Term):
     smooth = False
     separable = True
     smoothness = np.full(1, np.inf)
+    is_l1_norm = True
+    amendable = True
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)

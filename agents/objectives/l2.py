@@ -19,6 +19,7 @@ class L2(Term):
     parameters: ClassVar = {"weight": Parameter(("",), 1.0), "center": Parameter(("k",), 0.0)}
     smooth = False
     smoothness = np.full(1, np.inf)
+    amendable = True
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)

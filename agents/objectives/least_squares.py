@@ -5,13 +5,18 @@ from typing import ClassVar
 import numpy as np
 
 from cpgd.agents.batch import Batch, Parameter
+from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats
 
-from .quadratic import Quadratic
+from .base import Term
+from .quadratic import QuadraticFunction
 
 
-class LeastSquares(Quadratic):
+class LeastSquares(QuadraticFunction):
     parameters: ClassVar = {"A": Parameter(("rk",), sparse=True), "b": Parameter(("r",))}
+    mixable = True
+    fits_data = True
+    amendable = True
 
     def __init__(self, batch: Batch) -> None:
         self.matrix: Floats = batch.params["A"]
@@ -22,6 +27,22 @@ class LeastSquares(Quadratic):
             "r": (self.target**2).sum(axis=1) / 2,
         }
         super().__init__(batch._replace(params=expanded))
+
+    @classmethod
+    def with_sparse_matrix(cls, batch: Batch, entries: Sparse) -> Term:
+        from .sparse_terms import SparseLeastSquares
+
+        return SparseLeastSquares(batch, entries)
+
+    @classmethod
+    def hessian_bound(cls, batch: Batch) -> Floats:
+        data = batch.params["A"]
+        # With one array on both sides, numpy would take another routine, which rounds otherwise.
+        return np.asarray(data.mT @ (1.0 * data))
+
+    @classmethod
+    def composed(cls, batch: Batch, matrix: Floats) -> Batch:
+        return batch._replace(params=batch.params | {"A": batch.params["A"] @ matrix})
 
     def value(self, x: Floats) -> Floats:
         # The expanded form would cancel to noise where the fit is close.

@@ -19,6 +19,7 @@ class LogUtility(Term):
     separable = True
     scale_free = True
     smoothness = np.full(1, np.inf)
+    has_domain = True
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)

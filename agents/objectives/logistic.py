@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from cpgd.agents.batch import Batch, Parameter, require
+from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats, Ints
 
 from .base import Term, weight_of
@@ -23,6 +24,9 @@ class Logistic(Term):
         "weight": Parameter(("", "r"), 1.0),
     }
     exact_prox = False
+    mixable = True
+    fits_data = True
+    amendable = True
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
@@ -30,6 +34,23 @@ class Logistic(Term):
         require(np.abs(self.labels) == 1, "labels", "every label must be 1 or -1; write 0 as -1")
         self.weight = weight_of(batch) if "weight" in batch.params else np.ones((1, 1))
         self._read_rows(batch)
+
+    @classmethod
+    def with_sparse_matrix(cls, batch: Batch, entries: Sparse) -> Term:
+        from .sparse_terms import SparseLogistic
+
+        return SparseLogistic(batch, entries)
+
+    @classmethod
+    def hessian_bound(cls, batch: Batch) -> Floats:
+        """The loss of a row bends most at margin 0, where its second derivative is ¼."""
+        data = batch.params["A"]
+        weight = batch.params.get("weight", np.ones(1))
+        return np.asarray(data.mT @ (weight.reshape(len(weight), -1, 1) * data) / 4)
+
+    @classmethod
+    def composed(cls, batch: Batch, matrix: Floats) -> Batch:
+        return batch._replace(params=batch.params | {"A": batch.params["A"] @ matrix})
 
     def _read_rows(self, batch: Batch) -> None:
         self.signed: Floats = batch.params["A"] * self.labels[:, :, None]

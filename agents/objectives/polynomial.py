@@ -25,6 +25,7 @@ class Polynomial(Term):
         "upper": Parameter(("",), np.inf, infinite=True),
     }
     separable = True
+    solver_readable = False
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)

@@ -23,6 +23,7 @@ class Power(Term):
         "center": Parameter(("k",), 0.0),
     }
     separable = True
+    needs_smoothness_constant = True
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
@@ -31,9 +32,13 @@ class Power(Term):
         self.exponent: Floats = batch.params["exponent"].reshape(len(batch.params["exponent"]), -1)
         require(self.exponent >= 1, "exponent", "'exponent' is below 1, so the term is not convex")
         require(self.exponent <= MAX_EXPONENT, "exponent", f"'exponent' is at most {MAX_EXPONENT}")
-        self.smooth = bool((self.exponent >= 2).all())
+        self.smooth = self.is_smooth(batch)
         self.smoothness = np.where(self.exponent == 2, 2 * self.weight, np.inf).max(axis=1)
         self.convexity = np.where(self.exponent == 2, 2 * self.weight, 0).min(axis=1)
+
+    @classmethod
+    def is_smooth(cls, batch: Batch) -> bool:
+        return bool((batch.params["exponent"] >= 2).all())
 
     def value(self, x: Floats) -> Floats:
         return np.asarray((self.weight * np.abs(x - self.center) ** self.exponent).sum(axis=1))

@@ -1,26 +1,23 @@
 """f(x) = ½xᵀPx + qᵀx + r, with P a diagonal or a matrix."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cpgd.agents.batch import Batch, Parameter
+from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats, Ints
 
 from .base import Term
-from .semidefinite import UNCERTAIN, convex_diagonals, convex_matrices
+from .semidefinite import UNCERTAIN, as_one_diagonal, convex_diagonals, convex_matrices
 
 if TYPE_CHECKING:
     from cpgd.agents.conic import Program
 
 
-class Quadratic(Term):
-    parameters: ClassVar = {
-        "P": Parameter(("k", "kk"), 0.0, sparse=True),
-        "q": Parameter(("k",), 0.0),
-        "r": Parameter(("",), 0.0),
-    }
+class QuadraticFunction(Term):
+    """The computations, for every kind that can be expanded into the parameters P, q and r."""
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
@@ -72,3 +69,45 @@ class Quadratic(Term):
             program.quadratic_cost(index[:, :, None], index[:, None], self.hessian)
             program.linear_cost(index, self.linear)
         return True
+
+
+class Quadratic(QuadraticFunction):
+    parameters: ClassVar = {
+        "P": Parameter(("k", "kk"), 0.0, sparse=True),
+        "q": Parameter(("k",), 0.0),
+        "r": Parameter(("",), 0.0),
+    }
+    couples_by_pattern = True
+    mixable = True
+    amendable = True
+
+    @classmethod
+    def with_sparse_matrix(cls, batch: Batch, entries: Sparse) -> Term:
+        from .sparse_terms import SparseQuadratic
+
+        return SparseQuadratic(batch, entries)
+
+    @classmethod
+    def cleaned(cls, params: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+        if params["P"].ndim == 2:
+            return params | {"P": as_one_diagonal(params["P"])}
+        return params
+
+    @classmethod
+    def has_dense_hessian(cls, batch: Batch) -> bool:
+        return batch.params["P"].ndim == 3
+
+    @classmethod
+    def hessian_bound(cls, batch: Batch) -> Floats:
+        given = batch.params["P"]
+        if cls.has_dense_hessian(batch):
+            return np.asarray((given + given.mT) / 2)
+        return np.asarray(given.reshape(len(given), -1, 1) * np.eye(batch.index.shape[1]))
+
+    @classmethod
+    def composed(cls, batch: Batch, matrix: Floats) -> Batch:
+        # Through a root of P, so that rounding cannot make the product indefinite.
+        spectrum, axes = np.linalg.eigh(cls.hessian_bound(batch))
+        root = np.sqrt(np.maximum(spectrum, 0))[:, :, None] * axes.mT @ matrix
+        linear = (batch.params["q"][:, None] @ matrix)[:, 0]
+        return batch._replace(params={"P": root.mT @ root, "q": linear, "r": batch.params["r"]})

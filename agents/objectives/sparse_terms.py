@@ -160,9 +160,3 @@ class SparseLogistic(Logistic):
         entries = self._entries
         signed = self.labels[:, entries.row] * entries.value
         program.add(rows[:, entries.row], index[:, entries.column], -signed)
-
-
-def sparse_term(batch: Batch, entries: Sparse) -> Term:
-    if batch.kind == "logistic":
-        return SparseLogistic(batch, entries)
-    return (SparseQuadratic if batch.kind == "quadratic" else SparseLeastSquares)(batch, entries)

@@ -12,6 +12,9 @@ from .base import Term, weight_of
 
 class SquaredDistance(Term):
     parameters: ClassVar = {"center": Parameter(("k",)), "weight": Parameter(("", "k"), 1.0)}
+    separable = True
+    mixable = True
+    amendable = True
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
@@ -19,6 +22,17 @@ class SquaredDistance(Term):
         self.weight = weight_of(batch)
         self.smoothness, self.convexity = self.weight.max(axis=1), self.weight.min(axis=1)
         self.diagonal = self.weight, -self.weight * self.center
+
+    @classmethod
+    def hessian_bound(cls, batch: Batch) -> Floats:
+        weight = batch.params["weight"]
+        return np.asarray(weight.reshape(len(weight), -1, 1) * np.eye(batch.index.shape[1]))
+
+    @classmethod
+    def composed(cls, batch: Batch, matrix: Floats) -> Batch:
+        root = np.sqrt(cls.hessian_bound(batch))
+        target = (root @ batch.params["center"][:, :, None])[:, :, 0]
+        return batch._replace(kind="least_squares", params={"A": root @ matrix, "b": target})
 
     def value(self, x: Floats) -> Floats:
         return np.asarray((self.weight / 2 * (x - self.center) ** 2).sum(axis=1))

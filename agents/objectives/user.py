@@ -10,6 +10,10 @@ from .base import Term
 
 
 class UserTerm(Term):
+    user_code = True
+    solver_readable = False
+    needs_smoothness_constant = True
+
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         self._objects = UserObjects(batch, needs=("value", "gradient"))

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from cpgd.agents.batch import flattened
 from cpgd.agents.conic import SOLVED, VERDICTS, Program, Watch
+from cpgd.agents.kinds import set_kind
 from cpgd.agents.sets import build_set
 from cpgd.agents.shard.objective import Objective
 from cpgd.comm.arrays import Floats
@@ -55,7 +57,9 @@ def solve_centrally(problem: Problem, watch: Watch | None = None) -> Central:
     for batch in problem.constraints + problem.own_sets:
         forms = build_set(batch).forms()
         if forms is None:
-            return Central(unknown.format("python"))
+            parts = flattened([batch])
+            opaque = next(part for part in parts if not set_kind(part).solver_readable)
+            return Central(unknown.format(opaque.kind))
         for form in forms:
             program.constrain(form, batch.index)
     hessian, linear, matrix, constant = program.matrices()

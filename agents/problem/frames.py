@@ -7,7 +7,8 @@ none. Those that only consensus and data or quadratic terms touch are free to be
 import numpy as np
 
 from cpgd.agents.batch import Batch, flattened
-from cpgd.agents.shard.basis import MIXABLE
+from cpgd.agents.kinds import set_kind, term_kind
+from cpgd.agents.shard.basis import is_mixable
 from cpgd.comm.arrays import Bools, Ints, positions_by_key
 from cpgd.comm.graphs.groups import Groups
 from cpgd.comm.graphs.placement import part_of_each
@@ -21,11 +22,11 @@ MOST_HELD = 20_000_000  # and of all agents
 
 def frames_of(problem: Problem) -> list[Batch]:
     """Return a row for each agent. Its label numbers its group, within the batch."""
-    coupled = [b for b in problem.terms if _mixable(b) and _dense(b) and b.index.shape[1] > 1]
+    coupled = [batch for batch in problem.terms if _mixes_components(batch)]
     if not coupled:
         return []
     agent_of = problem.agent_of
-    ties = [batch for batch in problem.constraints if batch.kind == "consensus"]
+    ties = [batch for batch in problem.constraints if set_kind(batch).is_consensus]
     columns = [b.index.reshape(b.rows, b.members, -1).mT.reshape(-1, b.members) for b in ties]
     value = part_of_each(Groups.from_rows(columns), problem.size)  # tied components share one
     group = part_of_each(problem.members(ties), problem.agents)
@@ -39,7 +40,7 @@ def frames_of(problem: Problem) -> list[Batch]:
     wanted = np.zeros(problem.agents, bool)
     for batch in coupled:
         first = batch.index[:, 0]
-        useful = (batch.kind != "quadratic") | (heads[first] > 1) | free[batch.index].any(axis=1)
+        useful = term_kind(batch).fits_data | (heads[first] > 1) | free[batch.index].any(axis=1)
         wanted[group[agent_of[first[useful]]]] = True
     chosen = np.flatnonzero(wanted[group] & (width > 1) & (width <= LARGEST))
     held = np.flatnonzero(shared)
@@ -57,21 +58,18 @@ def frames_of(problem: Problem) -> list[Batch]:
     return frames
 
 
-def _mixable(term: Batch) -> bool:
-    return term.kind in MIXABLE and term.of == "stack" and not term.sparse
-
-
-def _dense(term: Batch) -> bool:
-    return "A" in term.params or ("P" in term.params and term.params["P"].ndim == 3)
+def _mixes_components(terms: Batch) -> bool:
+    several = terms.index.shape[1] > 1
+    return several and is_mixable(terms) and term_kind(terms).has_dense_hessian(terms)
 
 
 def _free(problem: Problem, ties: list[Batch], shared: Bools, width: Ints, group: Ints) -> Bools:
     free, agent_of = shared.copy(), problem.agent_of
-    others = [batch for batch in problem.constraints if batch.kind != "consensus"]
+    others = [batch for batch in problem.constraints if not set_kind(batch).is_consensus]
     for batch in others + flattened(problem.own_sets) + problem.costs:
         free[batch.index] = False
     for batch in problem.terms:
-        free[batch.index[~(shared[batch.index].all(axis=1) & _mixable(batch))]] = False
+        free[batch.index[~(shared[batch.index].all(axis=1) & is_mixable(batch))]] = False
     # A consensus on only some of the mixed components would become another constraint.
     for batch in ties:
         agent, count = agent_of[batch.index[:, 0]], shared[batch.index].sum(axis=1)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from cpgd.agents.kinds import set_kind
 from cpgd.agents.objectives.base import Term
 from cpgd.agents.objectives.logistic import Logistic
 from cpgd.agents.shard.objective import Objective
@@ -36,7 +37,9 @@ class MergedRegression:
     @staticmethod
     def of(problem: Problem) -> "MergedRegression | None":
         """Return None unless it has a logistic loss, smooth terms, and consensus alone."""
-        if problem.own_sets or any(batch.kind != "consensus" for batch in problem.constraints):
+        if problem.own_sets or any(
+            not set_kind(batch).is_consensus for batch in problem.constraints
+        ):
             return None
         if problem.user_code():
             return None

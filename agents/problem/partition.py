@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpgd.agents.batch import Batch, flattened
-from cpgd.agents.objectives import TERMS
-from cpgd.agents.sets import SETS
+from cpgd.agents.kinds import set_kind, term_kind
 from cpgd.agents.shard.shard import Shard
 from cpgd.agents.shard.warm_start import WarmStart
 from cpgd.comm.arrays import Bools, Floats, Ints
@@ -96,8 +95,6 @@ class Whole(NamedTuple):
         """Tell whether any of the agents has a cone or a logarithm."""
         problem = self.lifted.problem
         sets = flattened(self.cover.cliques + self.cover.own_sets)
-        batches = [batch for batch in sets if SETS[batch.kind].is_cone]
-        batches += [
-            batch for batch in problem.terms + problem.costs if TERMS[batch.kind].scale_free
-        ]
+        batches = [batch for batch in sets if set_kind(batch).is_cone]
+        batches += [batch for batch in problem.terms + problem.costs if term_kind(batch).scale_free]
         return any(agents[problem.agent_of[batch.index[:, 0]]].any() for batch in batches)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpgd.agents.batch import Batch, flattened
+from cpgd.agents.kinds import kind_of
 from cpgd.comm.arrays import Bools, Floats, Ints, Texts, offsets_of
 from cpgd.comm.graphs.groups import Groups
 
@@ -104,7 +105,7 @@ class Problem:
         """Return the agents that each constraint and cost binds, or each row of a sparse one."""
         batches, parts = self.constraints + self.costs, []
         for batch in batches:
-            if (entries := batch.sparse) and batch.kind in ("linear", "quadratic"):
+            if (entries := batch.sparse) and kind_of(batch).couples_by_pattern:
                 row = np.arange(batch.rows)[:, None] * entries.shape[0] + entries.row
                 agent = self.agent_of[batch.index[:, entries.column]]
                 parts.append(
@@ -127,7 +128,7 @@ class Problem:
     def user_code(self) -> "Problem | None":
         """Return the problem with only its `type: python` terms and sets, if it has any."""
         lists = self.terms + self.costs, flattened(self.own_sets), self.constraints
-        terms, own_sets, constraints = ([b for b in each if b.kind == "python"] for each in lists)
+        terms, own_sets, constraints = ([b for b in each if kind_of(b).user_code] for each in lists)
         if not (terms or own_sets or constraints):
             return None
         return replace(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from cpgd.agents.batch import AgentError, Batch, flattened
+from cpgd.agents.kinds import kind_of
 from cpgd.agents.objectives import Term, build_term
 from cpgd.agents.sets import build_set
 from cpgd.comm.arrays import Bools, Floats
@@ -26,7 +27,7 @@ def check_user_code(problem: Problem) -> tuple[int, list[str]]:
     sets = problem.constraints + flattened(problem.own_sets)
     for batches, test in ((problem.terms, _test_term), (sets, _test_set)):
         for batch in batches:
-            if batch.kind == "python":
+            if kind_of(batch).user_code:
                 sample = batch.take(slice(None, None, -(-batch.rows // SAMPLE)))
                 if sample.of != "stack":
                     argument = sample.index[:, : sample.index.shape[1] // sample.members]

@@ -23,12 +23,10 @@ SETS: Registry[ConvexSet] = Registry(
 
 
 def build_set(batch: Batch) -> ConvexSet:
-    if batch.kind == "intersection":
+    if batch.is_intersection:
         from .intersection import Intersection
 
         return Intersection(batch, [build_set(part) for part, _ in batch.parts])
     if entries := batch.sparse:
-        from .sparse_linear import SparseLinear
-
-        return SparseLinear(batch, entries)
+        return SETS[batch.kind].with_sparse_matrix(batch, entries)
     return SETS[batch.kind](batch)

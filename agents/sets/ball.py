@@ -13,6 +13,7 @@ from .base import ConvexSet, Form, Projector
 
 class Ball(ConvexSet):
     parameters: ClassVar = {"radius": Parameter(("",)), "center": Parameter(("k",), 0.0)}
+    bounded = True
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)

@@ -7,9 +7,10 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from cpgd.agents.batch import Batch, Invalid, Parameter, require
+from cpgd.agents.batch import Batch, Invalid, Kind, Parameter, require
 from cpgd.agents.form import Form as Form
 from cpgd.agents.rounding import uncrossed, without_residues
+from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats
 
 Projector = Callable[[Floats], Floats]
@@ -45,18 +46,30 @@ class ClosedForm(NamedTuple):
         return ClosedForm(shape, width, *flat)
 
 
-class ConvexSet(ABC):
+class ConvexSet(Kind, ABC):
     """A batch of m closed convex sets in k dimensions. Points are the rows of (m, k) arrays.
 
     The constructor raises `Invalid` for an empty set.
     """
 
-    parameters: ClassVar[dict[str, Parameter]] = {}
-    by_member: ClassVar[bool] = False  # whether the members' parts must be of one size
-    affine = False
-    # Whether it holds 0, and `violation` is the largest move of the Euclidean projection.
+    # What every set of the kind is. Ask it of a batch as `set_kind(batch).is_box`.
+    is_box: ClassVar[bool] = False  # lower ≤ z ≤ upper
+    is_consensus: ClassVar[bool] = False  # all members are equal
+    is_cone: ClassVar[bool] = False  # it holds every multiple of its points by t ≥ 0
+    bounded: ClassVar[bool] = False  # whatever its parameters are
+    # Its one form is linear, with the parameters `lower`, `upper` or `equals` as its bounds.
+    has_bounds: ClassVar[bool] = False
+    # The parameter with the coefficients, if the set bounds linear combinations of components.
+    coefficients: ClassVar[str | None] = None
+    has_matrix: ClassVar[bool] = False  # those are a matrix, with a constraint in each row
+    relayable: ClassVar[bool] = False  # it can be split along a tree of the network's edges
+    by_member: ClassVar[bool] = False  # the members' parts must be of one size
+    # It holds 0, and `violation` is the largest move of the Euclidean projection.
     measured_by_distance: ClassVar[bool] = False
-    is_cone: ClassVar[bool] = False  # whether it holds every multiple of its points by t ≥ 0
+    noun: ClassVar[str | None] = None  # what a report calls it, if not by its `type`
+
+    # What the sets of one batch are, which may depend on their parameters.
+    affine = False
     # Factors by their weights, where they are kept for a set with the same matrix.
     factored: dict[bytes, Any] | None = None
     closed: dict[bytes, Any] | None = None  # and closed forms, which are kept for this set alone
@@ -65,6 +78,11 @@ class ConvexSet(ABC):
         self.count, self.size = batch.index.shape
         self.members = batch.members
         self.width = self.size // self.members
+
+    @classmethod
+    def with_sparse_matrix(cls, batch: Batch, entries: Sparse) -> "ConvexSet":
+        """Build the sets around a sparse matrix. A kind needs this if a parameter may be sparse."""
+        raise NotImplementedError
 
     @abstractmethod
     def projector(self, weights: Floats) -> Projector:

@@ -20,6 +20,8 @@ from .base import (
 
 class Box(ConvexSet):
     parameters = bound_parameters("k")
+    is_box = True
+    has_bounds = True
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)

@@ -10,6 +10,8 @@ from .base import ClosedForm, ConvexSet, Form, Projector, Shape, largest
 class Consensus(ConvexSet):
     by_member = True
     affine = True
+    is_consensus = True
+    relayable = True
 
     def _shares(self, weights: Floats) -> Floats:
         share = weights.reshape(len(weights), self.members, -1)

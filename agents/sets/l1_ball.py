@@ -14,6 +14,7 @@ from .knapsack import KnapsackProjection
 
 class L1Ball(ConvexSet):
     parameters: ClassVar = {"radius": Parameter(("",))}
+    bounded = True
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)

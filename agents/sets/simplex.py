@@ -14,6 +14,7 @@ from .knapsack import KnapsackProjection
 
 class Simplex(ConvexSet):
     parameters: ClassVar = {"total": Parameter(("",), 1.0)}
+    bounded = True
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)

@@ -25,6 +25,9 @@ from .base import (
 class Sum(ConvexSet):
     parameters: ClassVar = {"weights": Parameter(("n",), 1.0), **bound_parameters("d")}
     by_member = True
+    has_bounds = True
+    coefficients = "weights"
+    relayable = True
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)

@@ -10,6 +10,10 @@ from .base import ConvexSet, Projector, largest
 
 
 class UserSet(ConvexSet):
+    user_code = True
+    solver_readable = False
+    noun = "Python set"
+
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         self._objects = UserObjects(batch, needs=("project",))

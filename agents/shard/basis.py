@@ -9,13 +9,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from cpgd.agents.batch import Batch
+from cpgd.agents.kinds import term_kind
 from cpgd.comm.arrays import Bools, Floats, Ints
 from cpgd.comm.sums.coordinator import Reduce
 
 from .shard import Shard
 
-MIXABLE = ("least_squares", "logistic", "quadratic", "squared_distance")
 FLAT = 1e-13  # a direction with less than this share of the curvature is not stretched
+
+
+def is_mixable(terms: Batch) -> bool:
+    """Tell whether the terms can be rewritten in variables that mix their components."""
+    return term_kind(terms).mixable and terms.of == "stack" and not terms.sparse
 
 
 class Basis:
@@ -44,14 +49,14 @@ class Basis:
     def _hessians(self, terms: list[Batch], reduce: Reduce) -> list[Floats]:
         own = [np.zeros((*frame.index.shape, frame.index.shape[1])) for frame in self._frames]
         for batch in terms:
-            if batch.kind in MIXABLE and batch.of == "stack" and not batch.sparse:
+            if is_mixable(batch):
                 for number, rows in self._within(batch.index):
                     row, slot = (
                         self._row[batch.index[rows, :1, None]],
                         self._slot[batch.index[rows]],
                     )
                     places = row, slot[:, :, None], slot[:, None]
-                    np.add.at(own[number], places, _hessian(batch.take(rows)))
+                    np.add.at(own[number], places, term_kind(batch).hessian_bound(batch.take(rows)))
         sums = []
         for frame, hessian in zip(self._frames, own, strict=True):
             sums.append(np.zeros((frame.params["groups"][0], *hessian.shape[1:])))
@@ -74,7 +79,11 @@ class Basis:
             some = batch.take(rows)
             row = self._row[some.index[:, 0]]
             matrix = self._maps[number][row[:, None], self._slot[some.index]]
-            yield _of(some, matrix)._replace(index=self._frames[number].index[row])
+            yield (
+                term_kind(some)
+                .composed(some, matrix)
+                ._replace(index=self._frames[number].index[row])
+            )
 
     def _mapped(self, values: Floats, maps: list[Floats]) -> Floats:
         values = values.copy()
@@ -103,36 +112,6 @@ class Basis:
                 matrix = self._maps[self._frame[place]][self._row[place]][np.ix_(slot, slot)]
                 forces[row][:, columns] = np.linalg.solve(matrix.T, forces[row][:, columns].T).T
         return forces.reshape(consensus.index.shape)
-
-
-def _hessian(term: Batch) -> Floats:
-    """Return the Hessian, or for `logistic` its upper bound."""
-    params, size = term.params, term.index.shape[1]
-    weight = params.get("weight", np.ones(1))
-    weight = weight.reshape(len(weight), -1, 1)
-    if "A" in params:
-        return np.asarray(params["A"].mT @ (weight * params["A"]) / (1 + 3 * ("labels" in params)))
-    square = params.get("P", weight)
-    if "P" in params and square.ndim == 3:
-        return np.asarray((square + square.mT) / 2)
-    return np.asarray(square.reshape(len(square), -1, 1) * np.eye(size))
-
-
-def _of(term: Batch, matrix: Floats) -> Batch:
-    """Return the term of matrix·u."""
-    params = term.params
-    if "A" in params:
-        return term._replace(params=params | {"A": params["A"] @ matrix})
-    hessian = _hessian(term)
-    if term.kind == "squared_distance":
-        root = np.sqrt(hessian)
-        data = {"A": root @ matrix, "b": (root @ params["center"][:, :, None])[:, :, 0]}
-        return term._replace(kind="least_squares", params=data)
-    # Through a root, so that rounding cannot make the product indefinite.
-    spectrum, axes = np.linalg.eigh(hessian)
-    root = np.sqrt(np.maximum(spectrum, 0))[:, :, None] * axes.mT @ matrix
-    linear = (params["q"][:, None] @ matrix)[:, 0]
-    return term._replace(params={"P": root.mT @ root, "q": linear, "r": params["r"]})
 
 
 def _whitened(hessian: Floats, free: Bools) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpgd.agents.batch import AgentError, Batch, Invalid
+from cpgd.agents.batch import AgentError, Batch, Invalid, intersection_of
 from cpgd.agents.sets import build_set
 from cpgd.agents.sets.base import ClosedForm, ConvexSet, Projector, remembered
 from cpgd.comm.arrays import Floats, Ints
@@ -60,7 +60,7 @@ def unconstrained(indexes: Sequence[Ints], own: int) -> list[Clique]:
     for index in indexes:
         alone[np.minimum(index, own)] = False
     index = np.flatnonzero(alone[:own])[:, None]
-    return cliques_of([Batch("intersection", index, np.full(len(index), -1), {})])
+    return cliques_of([intersection_of(index, [])])
 
 
 class Tile(NamedTuple):

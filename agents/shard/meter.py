@@ -6,6 +6,7 @@ import numpy as np
 
 from cpgd.agents import compiled
 from cpgd.agents.batch import Batch
+from cpgd.agents.kinds import kind_of, set_kind
 from cpgd.agents.objectives import Term, build_term
 from cpgd.agents.sets.base import ClosedForm
 from cpgd.comm.arrays import Floats, Ints
@@ -22,7 +23,7 @@ NUMBERS_AT_ONCE = 2**17
 
 def iterates_at_once(batches: list[Batch], components: int) -> int:
     """Choose how many iterates to measure together, given all the terms and sets."""
-    if any(batch.kind == "python" or batch.parts or batch.sparse for batch in batches):
+    if any(kind_of(batch).user_code or batch.parts or batch.sparse for batch in batches):
         return 1  # these are evaluated row by row, so nothing is saved
     size = sum(a.size for batch in batches for a in (batch.index, *batch.params.values()))
     return min(max(NUMBERS_AT_ONCE // (size + components), 1), MOST_AT_ONCE)
@@ -141,7 +142,7 @@ class Meter:
             penalty += share
             np.maximum(violation, worst, out=violation)
             for part, columns in batch.parts or [(batch, slice(None))]:
-                if part.kind == "consensus" and part.members > 1:
+                if set_kind(part).is_consensus and part.members > 1:
                     spread = np.ptp(x[:, columns].reshape(len(x), part.members, -1), axis=1)
                     spread = spread.max(axis=1).reshape(shape).max(axis=0)
                     np.maximum(disagreement, spread, out=disagreement)

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from cpgd.agents.batch import flattened
+from cpgd.agents.kinds import set_kind
 from cpgd.agents.problem.problem import Problem
 
 # The names that the scenario's reader makes up from a block's place.
 BY_PLACE = re.compile(r"(constraints|costs)(\[|$)|set( \d+)? of ")
-NOUNS = {"linear": "linear constraint", "python": "Python set", "affine": "affine set"}
 
 
 def listing(ids: Sequence[str]) -> str:
@@ -36,7 +36,7 @@ def in_words(problem: Problem | None, names: Sequence[str]) -> list[str]:
     every = problem.names.of_sorted(np.arange(problem.names.total))
     labels = np.flatnonzero(np.isin(every, wanted))
     sets = flattened(problem.own_sets + problem.constraints)
-    nouns = [NOUNS.get(batch.kind, batch.kind) for batch in sets]
+    nouns = [set_kind(batch).noun or batch.kind for batch in sets]
     nouns += [f"{batch.kind} cost" for batch in problem.costs]
     words: dict[str, str] = {}
     seen: Counter[str] = Counter()

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpgd.agents.batch import Batch, Invalid, rows_of
+from cpgd.agents.kinds import set_kind, term_kind
 from cpgd.agents.problem.lifting import Lifted
 from cpgd.agents.problem.lifting.crossed import crossed_bounds
 from cpgd.agents.problem.problem import Problem
@@ -19,9 +20,6 @@ from .problem.entries import Entry, check_set
 from .problem.reachable import with_reachable_bounds
 
 LISTS = ("terms", "own_sets", "constraints", "costs")
-# The checks across entries, and the choice of a method, read no numbers of these.
-PLAIN_TERMS = {"squared_distance", "quadratic", "least_squares", "logistic", "huber", "l1", "l2"}
-WITH_DOMAIN = {"log_utility", "entropy"}  # which a box may miss
 COEFFICIENTS = ("A", "weights")  # the parameters that scaling reads
 
 
@@ -74,11 +72,12 @@ def _value_at(node: Any, keys: Keys) -> Any:
 
 
 def _patched(problem: Problem, entry: Entry, new: Batch, name: str) -> Problem:
-    if entry.is_term and new.kind not in PLAIN_TERMS:
+    if entry.is_term and not term_kind(new).amendable:
         raise _Unsafe
-    if new.kind == "box" and any(batch.kind in WITH_DOMAIN for batch in problem.terms):
+    is_box = not entry.is_term and set_kind(new).is_box
+    if is_box and any(term_kind(batch).has_domain for batch in problem.terms):
         raise _Unsafe
-    if new.kind == "box" and "positions" in entry.given:
+    if is_box and "positions" in entry.given:
         raise _Unsafe
     first, last, values = new.label[0], new.label[-1], new.params[name]
     if values.dtype == object or (new.sparse and name in COEFFICIENTS):

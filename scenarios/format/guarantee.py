@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpgd.agents.batch import flattened
+from cpgd.agents.kinds import set_kind
 from cpgd.agents.methods.traits import Facts, Guarantee
 from cpgd.agents.sets import build_set
 from cpgd.agents.shard.objective import Objective
@@ -62,9 +63,9 @@ def _bounded(model: Model) -> bool:
     problem = model.lifted.problem
     bounded = np.zeros(problem.size, bool)
     for batch in problem.constraints + flattened(problem.own_sets):
-        if batch.kind in ("ball", "l1_ball", "simplex"):
+        if set_kind(batch).bounded:
             bounded[batch.index] = True
-        elif batch.kind == "box":
+        elif set_kind(batch).is_box:
             (box,) = build_set(batch).forms() or []
             bounded[batch.index] |= np.isfinite(box.upper - box.lower)
     return bool(bounded.all())

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from cpgd.agents.batch import AgentError, Batch, flattened, intersection_of
+from cpgd.agents.kinds import set_kind
 from cpgd.agents.methods.splitting.own_step import OwnStep
 from cpgd.agents.objectives import Term
 from cpgd.agents.shard.blocks import Clique
@@ -43,7 +44,7 @@ class Prox:
         if (
             apart
             and all(t.separable for _, t in others)
-            and {b.kind for b in self._sets} <= {"box"}
+            and all(set_kind(batch).is_box for batch in self._sets)
         ):
             step = OwnStep(objective, others, list(map(Clique.of, self._sets)))
             step.tune(np.full(size, weight), np.ones(size))

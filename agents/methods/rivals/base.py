@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from cpgd.agents.kinds import set_kind
 from cpgd.agents.methods.agentwise.method import Agentwise, agentwise
 from cpgd.agents.methods.base import Update
 from cpgd.agents.methods.settings import Settings, Step
@@ -70,7 +71,7 @@ def _not_consensus(problem: "Problem") -> str | None:
     dim = int(problem.offsets[1])
     for batch in shared:
         first = problem.offsets[problem.agent_of[batch.index]]
-        whole = batch.kind == "consensus" and batch.index.shape[1] == batch.members * dim
+        whole = set_kind(batch).is_consensus and batch.index.shape[1] == batch.members * dim
         parts = (batch.index - first).reshape(batch.rows, batch.members, -1)
         if not (
             whole and (parts == parts[:, :1]).all() and (np.diff(problem.offsets) == dim).all()

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from cpgd.agents.kinds import set_kind
 from cpgd.agents.methods.base import Conflict
 from cpgd.agents.sets.base import ConvexSet, inverse
+from cpgd.agents.shard.blocks import Clique
 from cpgd.comm.arrays import Floats, Ints
 
 from .certificates import Displacements
@@ -21,7 +23,8 @@ def conflicts(split: Split, x: Floats) -> list[Conflict]:
     blocks = zip(split.blocks, split.layout.split(displacements.by_entry), strict=True)
     for number, (batch, displacement) in enumerate(blocks):
         strength = np.sqrt((weights[batch.index] * displacement**2).sum(axis=1, keepdims=True))
-        if batch.kind == "linear" and (sets := split.sets[number].sets).affine:
+        if number < len(split.sets) and _has_equalities(split.sets[number]):
+            sets = split.sets[number].sets
             strength = strength * _row_shares(sets, view[batch.index], weights[batch.index])
         speaks_for_it = batch.index[:, :1] < split.context.size
         found += _strongest(strength * speaks_for_it, batch.label)
@@ -44,6 +47,11 @@ def _strongest(strength: Floats, labels: Ints) -> list[Conflict]:
         for number, row in places
         if strength[number, row] > 0
     ]
+
+
+def _has_equalities(clique: Clique) -> bool:
+    """Tell whether the sets are Az = b."""
+    return set_kind(clique.batch).has_matrix and clique.sets.affine
 
 
 def _row_shares(sets: ConvexSet, x: Floats, weights: Floats) -> Floats:

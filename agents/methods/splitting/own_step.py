@@ -62,7 +62,7 @@ class OwnStep:
 
     @property
     def fits_arrays(self) -> bool:
-        return all(batch.kind == "l1" for batch, _ in self._terms)
+        return all(term.is_l1_norm for _, term in self._terms)
 
     def as_arrays(self) -> tuple[Floats, ...]:
         """Return the curvature, the linear cost, any weights of l1, and columns of bounds."""

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cpgd.agents.kinds import set_kind
 from cpgd.agents.methods.base import Prices
 from cpgd.comm.arrays import Floats
 
@@ -28,8 +29,10 @@ def prices(
     blocks = zip(split.sets, layout.split(entries.v), layout.split(normals), strict=False)
     for (batch, sets), v, normal in blocks:
         values = sets.multipliers(v, split.weights[batch.index])
-        if values is None and forces and batch.kind != "intersection":
-            values = basis.forces(batch, normal) if basis and batch.kind == "consensus" else normal
+        if values is None and forces and not batch.is_intersection:
+            values = (
+                basis.forces(batch, normal) if basis and set_kind(batch).is_consensus else normal
+            )
         if values is not None:
             is_here = batch.index[:, 0] < layout.own
             found.append(Prices(batch.label[is_here], values[is_here] / alpha))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpgd.agents.batch import Batch
+from cpgd.agents.kinds import set_kind
 from cpgd.agents.objectives import Term, build_term
 from cpgd.agents.sets.base import Projector
 from cpgd.agents.shard.blocks import Clique, Layout, unconstrained
@@ -54,9 +55,9 @@ class Split:
             self.terms += _rows(batch, term, np.flatnonzero(~won))
         self.terms += context.costs.terms
 
-        self.boxes = [clique for clique in context.own_sets if clique.batch.kind == "box"]
+        self.boxes = [clique for clique in context.own_sets if set_kind(clique.batch).is_box]
         self.own_step = OwnStep(prox_terms, in_own_step, self.boxes)
-        self.sets = context.cliques + [c for c in context.own_sets if c.batch.kind != "box"]
+        self.sets = context.cliques + [c for c in context.own_sets if not set_kind(c.batch).is_box]
         self.sets += unconstrained([batch.index for batch in self.blocks], size)
         self.layout = Layout([batch.index for batch in self.blocks], size)
 

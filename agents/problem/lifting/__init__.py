@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cpgd.agents.batch import Batch, flattened
+from cpgd.agents.kinds import set_kind, term_kind
 from cpgd.agents.problem.problem import Areas, Problem, Unfit
 from cpgd.comm.graphs.groups import missing_edge
 
@@ -48,7 +49,7 @@ def lift(problem: Problem, *, join: bool, areas: Areas | None = None) -> Lifted:
     for batch in hessians:
         split_hessian(extension, batch)
     for batch in relayed:
-        if batch.kind == "consensus":
+        if set_kind(batch).is_consensus:
             relay_consensus(extension, batch)
         else:
             large.append(batch)
@@ -80,4 +81,4 @@ def lift(problem: Problem, *, join: bool, areas: Areas | None = None) -> Lifted:
 
 
 def _splits(cost: Batch) -> bool:
-    return cost.kind == "quadratic" and cost.of == "stack" and cost.sparse is not None
+    return term_kind(cost).couples_by_pattern and cost.of == "stack" and cost.sparse is not None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpgd.agents.batch import Batch, flattened
+from cpgd.agents.kinds import set_kind
 from cpgd.agents.problem.problem import Problem
 from cpgd.agents.rounding import clearly_contradict
 from cpgd.agents.sets import build_set
@@ -27,7 +28,7 @@ def crossed_bounds(problem: Problem) -> list[int]:
     """Return the labels of sets whose bounds on a component clearly cross."""
     own = [batch for batch in flattened(problem.own_sets) if _is_bound(batch)]
     shared = [batch for batch in flattened(problem.constraints) if _is_bound(batch)]
-    if not shared and all(batch.kind == "box" for batch in own):
+    if not shared and all(set_kind(batch).is_box for batch in own):
         return []  # an agent's own boxes were compared when they were read
     every = [_bounds(batch) for batch in own + shared]
     lower, upper = np.full(problem.size, -np.inf), np.full(problem.size, np.inf)
@@ -45,9 +46,9 @@ def crossed_bounds(problem: Problem) -> list[int]:
 
 
 def _is_bound(batch: Batch) -> bool:
-    if batch.kind in ("linear", "sum"):
+    if set_kind(batch).coefficients:
         return batch.index.shape[1] == 1 and not batch.sparse
-    return batch.kind == "box"
+    return set_kind(batch).is_box
 
 
 def _bounds(batch: Batch) -> _Bounds:

@@ -10,6 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from cpgd.agents.batch import Batch, Invalid, flattened
+from cpgd.agents.kinds import set_kind
 from cpgd.agents.problem.problem import Problem
 from cpgd.agents.sets import build_set
 from cpgd.comm.arrays import Floats, Ints, offsets_of, positions_by_key
@@ -22,8 +23,8 @@ MOST_ROWS = 50  # in one set
 def candidates(problem: Problem) -> list[Batch]:
     """Return the linear sets, unless their rows are plainly either equal or far from parallel."""
     sets = problem.constraints + flattened(problem.own_sets)
-    linear = [b for b in sets if b.kind in ("linear", "sum") and not b.sparse]
-    values = (b.params["A" if b.kind == "linear" else "weights"] for b in linear)
+    linear = [b for b in sets if set_kind(b).coefficients and not b.sparse]
+    values = (b.params[name] for b in linear if (name := set_kind(b).coefficients))
     return linear if any((np.abs(v[v != 0]) != 1).any() for v in values) else []
 
 

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from cpgd.agents.batch import Batch
 from cpgd.agents.factor import RowPattern
+from cpgd.agents.kinds import set_kind
 from cpgd.agents.sets import build_set
 from cpgd.agents.sets.sparse_linear import SparseAffine
 from cpgd.comm.arrays import Bools, Floats, Ints
@@ -73,7 +74,7 @@ def inner_rows(extension: Extension) -> list[Rows]:
         kept = []
         for batch in batches:
             agents = extension.agent_of[batch.index]
-            alone = (agents == agents[:, :1]).all(axis=1) & (batch.kind in ("linear", "sum"))
+            alone = (agents == agents[:, :1]).all(axis=1) & bool(set_kind(batch).coefficients)
             alone &= batch.label < extension.problem.names.total
             inner += [batch.take(np.flatnonzero(alone))] if alone.any() else []
             kept += [] if alone.all() else [batch.take(np.flatnonzero(~alone))]

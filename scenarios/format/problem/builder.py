@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cpgd.agents.batch import Batch, Invalid, Parameter, flattened, intersection_of, merged
+from cpgd.agents.kinds import kind_of, set_kind
 from cpgd.agents.objectives import build_term
 from cpgd.agents.problem.problem import Names, Problem
 from cpgd.agents.rounding import contradict
@@ -231,7 +232,7 @@ class Builder:
                     built.append((batch, named.searchsorted(columns)))
             mistakes.report()
             batches.append(intersection_of(index[rows][:, named], built))
-            if len(built) > 1 and all(part.kind != "python" for part, _ in built):
+            if len(built) > 1 and all(not kind_of(part).user_code for part, _ in built):
                 try:
                     check_set(batches[-1])
                 except Invalid as error:
@@ -276,10 +277,10 @@ def _check_domains(
     terms: list[Batch], sets: list[Batch], ids: Texts, index: Ints, place: Place
 ) -> None:
     """Refuse an agent whose own bounds keep it where its objective is infinite."""
-    boxes = [batch for batch in flattened(sets) if batch.kind == "box"]
+    boxes = [batch for batch in flattened(sets) if set_kind(batch).is_box]
     first = index[0, 0]
     for batch in terms:
-        term = build_term(batch) if boxes and batch.kind != "python" else None
+        term = build_term(batch) if boxes and not kind_of(batch).user_code else None
         if term is None or term.floor is None:
             continue
         for box in boxes:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cpgd.agents.batch import Batch, flattened
+from cpgd.agents.kinds import kind_of, set_kind
 from cpgd.agents.objectives import build_term
 from cpgd.agents.problem.problem import Problem
 from cpgd.agents.rounding import contradict
@@ -23,7 +24,6 @@ from .entries import Entry, alike_rows, all_valid
 from .grouping import Binding, read_binding
 
 WHO = ("name", "members", "groups", "components", "positions")
-RELAYED = ("sum", "linear", "consensus")
 
 
 class Couplings:
@@ -50,7 +50,7 @@ class Couplings:
         title = converted(given.get("name", place.dotted), Text, place / "name")
         of = converted(given.get("of", "stack"), Of, place / "of")
         relay = converted(given.get("relay", "false"), Flag, place / "relay")
-        if relay and entry.kind not in RELAYED:
+        if relay and not SETS[entry.kind].relayable:
             raise (place / "relay").error("only sum, linear and consensus can be relayed")
         binding = read_binding(given, place, self._roster, problem, self._edges, self._sources)
         sizes, names = binding.sizes, binding.names
@@ -63,7 +63,7 @@ class Couplings:
             raise binding.error(int(odd[0]), cause)
 
         items = Items("group", names, self._seed, title, self._sources)
-        entry.read(items, keep_sparse=entry.kind in ("linear", "quadratic") and of == "stack")
+        entry.read(items, keep_sparse=entry.kind_class.couples_by_pattern and of == "stack")
         affixes = (f"{title}[", "]") if "groups" in given or len(names) > 1 else (title, "")
         labels = problem.names.add(affixes[0], names, affixes[1])
         members, stacked, batches = np.where(binding.uneven, 1, sizes), binding.components, []
@@ -72,7 +72,7 @@ class Couplings:
             index = chosen.members.reshape(len(rows), -1)
             batch = entry.batch(rows, index, labels, int(members[rows[0]]), of)
             self._check_network(batch, binding, rows, title, relay)
-            if len(names) == 1 and not term and entry.kind != "python":
+            if len(names) == 1 and not term and not entry.kind_class.user_code:
                 self._unchecked.append((entry, batch, rows))
             else:
                 entry.check(batch, rows, self._run_code)
@@ -91,11 +91,11 @@ class Couplings:
         problem = self._problem
         lower, upper = np.full(problem.size, -np.inf), np.full(problem.size, np.inf)
         for batch in flattened(problem.own_sets):
-            for form in (build_set(batch).forms() or []) if batch.kind == "box" else []:
+            for form in (build_set(batch).forms() or []) if set_kind(batch).is_box else []:
                 np.maximum.at(lower, batch.index, np.broadcast_to(form.lower, batch.index.shape))
                 np.minimum.at(upper, batch.index, np.broadcast_to(form.upper, batch.index.shape))
         for batch in problem.terms:
-            if batch.kind != "python" and (floor := build_term(batch).floor) is not None:
+            if not kind_of(batch).user_code and (floor := build_term(batch).floor) is not None:
                 np.maximum.at(lower, batch.index, np.broadcast_to(floor, batch.index.shape))
         if (empty := contradict(lower, upper)).any():
             agent = problem.ids[problem.agent_of[np.argmax(empty)]]
@@ -126,7 +126,8 @@ class Couplings:
                 whose = f" of '{title}'" * (title != binding.place.dotted)
                 cause = f"the members{whose} are not a clique: "
                 cause += f"the network has no edge between '{a}' and '{b}'"
-                cause += "; `relay: true` carries it over other edges" * (batch.kind in RELAYED)
+                if batch.kind in SETS and set_kind(batch).relayable:
+                    cause += "; `relay: true` carries it over other edges"
                 raise binding.error(int(rows[group[gap[0]]]), cause)
             return
         far: Bools = non_cliques(groups, problem.edges, problem.agents)
@@ -142,11 +143,11 @@ class Couplings:
 def _who_talks(problem: Problem, batch: Batch, binding: Binding, rows: Ints) -> tuple[Groups, Ints]:
     """Return the sets of agents that must be cliques, and the row of the batch for each."""
     matrix, each = batch.sparse, np.arange(batch.rows)
-    if matrix is None or batch.of != "stack" or batch.kind not in ("linear", "quadratic"):
+    if matrix is None or batch.of != "stack" or not kind_of(batch).couples_by_pattern:
         whole = binding.agents
         return whole if len(rows) == whole.total else whole.take(rows), each
     agents = problem.agent_of[batch.index]
-    if batch.kind == "linear":
+    if batch.kind in SETS:
         count, row, agent = matrix.shape[0], matrix.row, agents[:, matrix.column]
     else:
         count, agent = len(matrix.row), agents[:, np.append(matrix.row, matrix.column)]

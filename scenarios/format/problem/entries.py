@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cpgd.agents.batch import Batch, Invalid, Parameter, flattened, merged
+from cpgd.agents.batch import Batch, Invalid, Kind, Parameter, flattened, merged
+from cpgd.agents.kinds import kind_of, set_kind
 from cpgd.agents.objectives import TERMS, build_term
-from cpgd.agents.objectives.semidefinite import as_one_diagonal
 from cpgd.agents.sets import SETS, build_set
 from cpgd.comm import draws
 from cpgd.comm.arrays import Ints, positions_by_key
@@ -40,7 +40,6 @@ from cpgd.scenarios.syntax.values import (
 
 # A solver is asked about this many sets of a batch at most. The run itself meets the others.
 SOLVED_AHEAD = 2000
-CONES = {name for name, kind in SETS.items() if kind.is_cone}
 LARGEST = 1e150  # of a term's parameters, which get squared
 
 
@@ -57,8 +56,9 @@ class Entry:
             mistakes.report()
             raise place.error("the key 'type' is missing; it is one of " + ", ".join(registry))
         self.kind = choice(given[key_in(given, "type")], place / "type", registry)
-        self.parameters: dict[str, Parameter] = registry[self.kind].parameters
-        own = ["factory", "args"] if self.kind == "python" else list(self.parameters)
+        self.kind_class: type[Kind] = registry[self.kind]
+        self.parameters = self.kind_class.parameters
+        own = ["factory", "args"] if self.kind_class.user_code else list(self.parameters)
         self.given = keyed(given, place, ["type", *own, *extra], mistakes)
         mistakes.report()
         self._values: dict[str, Values] = {}
@@ -73,7 +73,7 @@ class Entry:
         self._items, self._keep_sparse = items, keep_sparse
         if items.sources.entries is not None:
             items.sources.entries[folded_keys(self.place.keys)] = self
-        if self.kind == "python":
+        if self.kind_class.user_code:
             self._read_factory(items)
         mistakes = Mistakes()
         for name, parameter in self.parameters.items():
@@ -120,8 +120,7 @@ class Entry:
             else values.take(rows, ())
             for name, values in self._values.items()
         }
-        if self.kind == "quadratic" and params["P"].ndim == 2:
-            params["P"] = as_one_diagonal(params["P"])
+        params = self.kind_class.cleaned(params)
         batch = Batch(self.kind, index, labels[rows], params, members, of=of)
         if (matrix := batch.sparse) and matrix.small and not self._keep_sparse:
             params["P" if "P" in params else "A"] = matrix.dense()[None]
@@ -142,7 +141,8 @@ class Entry:
     def takes_any_target(self, batch: Batch) -> bool:
         """Tell whether no `equals` can make the set empty."""
         if self._full_rank is None:
-            matrix = batch.params["A"] if self.kind == "linear" and not batch.sparse else None
+            is_dense = set_kind(batch).has_matrix and not batch.sparse
+            matrix = batch.params["A"] if is_dense else None
             self._full_rank = matrix is not None and bool(
                 (np.linalg.matrix_rank(matrix, rtol=1e-8) == matrix.shape[1]).all()
             )
@@ -150,7 +150,7 @@ class Entry:
 
     def check(self, batch: Batch, rows: Ints, run_code: bool) -> None:
         """Refuse a term that is not convex, an empty set, or a factory that fails."""
-        if self.kind == "python" and not run_code:
+        if self.kind_class.user_code and not run_code:
             return
         for name, values in batch.params.items() if self.is_term and self.parameters else ():
             sizes = values[0].value if values.dtype == object else values
@@ -183,7 +183,7 @@ def check_set(batch: Batch) -> None:
 
     Where a cone meets other sets, a solver's failure is no proof, so that is left to the run.
     """
-    others = tuple(item for item in batch.parts if item[0].kind not in CONES)
+    others = tuple(item for item in batch.parts if not set_kind(item[0]).is_cone)
     check_projection(batch._replace(parts=others))
 
 
@@ -192,7 +192,7 @@ def check_projection(batch: Batch) -> None:
     with np.errstate(all="ignore"):
         built = build_set(batch)
         # Whether a sparse set is empty is for the run to find out.
-        if not any(part.kind == "python" or part.sparse for part in flattened([batch])):
+        if not any(kind_of(part).user_code or part.sparse for part in flattened([batch])):
             if batch.rows > SOLVED_AHEAD:
                 batch = batch.take(slice(SOLVED_AHEAD))
                 built = build_set(batch)

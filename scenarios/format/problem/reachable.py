@@ -10,23 +10,23 @@ import numpy as np
 
 from cpgd.agents.batch import Batch, flattened
 from cpgd.agents.form import Form
+from cpgd.agents.kinds import set_kind
 from cpgd.agents.problem.problem import Problem
 from cpgd.agents.rounding import LARGEST_RESIDUE, crossed_by_rounding, largest_bound
 from cpgd.agents.sets import build_set
 from cpgd.comm.arrays import Floats
 
-BOUNDED = ("box", "linear", "sum")
 SIDES = ("lower", "upper", "equals")
 
 
 def with_reachable_bounds(problem: Problem) -> Problem:
     """Return the problem, or a copy in which such rows can just be met."""
-    sets = [b for b in flattened(problem.own_sets + problem.constraints) if b.kind in BOUNDED]
+    sets = [b for b in flattened(problem.own_sets + problem.constraints) if set_kind(b).has_bounds]
     if not any(map(_has_tiny_bound, sets)):
         return problem
     lower, upper = np.full(problem.size, -np.inf), np.full(problem.size, np.inf)
     for batch in sets:
-        if batch.kind == "box":
+        if set_kind(batch).is_box:
             form = _form_of(batch)
             np.maximum.at(lower, batch.index, np.broadcast_to(form.lower, batch.index.shape))
             np.minimum.at(upper, batch.index, np.broadcast_to(form.upper, batch.index.shape))
@@ -52,7 +52,7 @@ def _reachable(batch: Batch, lower: Floats, upper: Floats) -> Batch:
     if batch.parts:
         parts = tuple((_reachable(part, lower, upper), columns) for part, columns in batch.parts)
         return batch._replace(parts=parts)
-    if batch.kind not in BOUNDED:
+    if not set_kind(batch).has_bounds:
         return batch
     form = _form_of(batch)
     components = batch.index[:, form.column]

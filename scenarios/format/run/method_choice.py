@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from cpgd.agents.batch import Batch, flattened
+from cpgd.agents.kinds import kind_of, term_kind
 from cpgd.agents.methods import METHODS
 from cpgd.agents.methods.settings import Settings, Step
-from cpgd.agents.objectives import TERMS, build_term
+from cpgd.agents.objectives import build_term
 from cpgd.agents.problem.problem import Problem
 from cpgd.comm.links.faults import Faults
 from cpgd.scenarios.files.errors import suggestion
@@ -71,9 +72,19 @@ def _read_step(value: Any, place: Place) -> Step | None:
     return Step(converted(value, Positive, place))
 
 
-def _smooth(batch: Batch) -> bool:
-    kind = TERMS[batch.kind]
-    return kind.smooth and (batch.kind != "power" or build_term(batch).smooth)
+def _require_smoothness_constants(terms: list[Batch], run_code: bool, place: Place) -> None:
+    """Refuse terms from which no step can be derived."""
+    for batch in sorted(terms, key=lambda batch: term_kind(batch).user_code):
+        kind = term_kind(batch)
+        if not kind.needs_smoothness_constant or (kind.user_code and not run_code):
+            continue
+        if not np.isinf(build_term(batch).smoothness).any():
+            continue
+        if kind.user_code:
+            cause = "a python objective has no `smoothness` to derive a step from"
+            raise place.error(f"{cause}; add that attribute, set a step, or use hpr")
+        cause = f"'{batch.kind}' has no smoothness constant to derive a step from"
+        raise place.error(f"{cause}; set a step, or use hpr")
 
 
 def choose(
@@ -88,7 +99,7 @@ def choose(
     place, warnings = root / "method", []
     spoiled = ", ".join(faults.distorting) if faults else ""
     terms = problem.terms + problem.costs
-    rough = sorted({batch.kind for batch in terms if not _smooth(batch)})
+    rough = sorted({batch.kind for batch in terms if not term_kind(batch).is_smooth(batch)})
     if settings.name == "auto":
         changed = ", ".join(faults.corrupting) if faults else ""
         # Only cpgd has a diminishing step and inner rounds, and it was once the choice anyway.
@@ -114,17 +125,11 @@ def choose(
         if rough:
             cause = f"{name} needs a smooth objective, and '{rough[0]}' is not; use hpr or dys"
             raise (place / "name").error(cause)
-        powers = [batch for batch in terms if batch.kind == "power" and not settings.step]
-        if any(np.isinf(build_term(batch).smoothness).any() for batch in powers):
-            cause = "'power' has no smoothness constant to derive a step from"
-            raise (place / "step").error(f"{cause}; set a step, or use hpr")
-        own = [batch for batch in terms if batch.kind == "python" and run_code]
-        if not settings.step and any(np.isinf(build_term(b).smoothness).any() for b in own):
-            cause = "a python objective has no `smoothness` to derive a step from"
-            raise (place / "step").error(f"{cause}; add that attribute, set a step, or use hpr")
+        if not settings.step:
+            _require_smoothness_constants(terms, run_code, place / "step")
     if not traits.user_code:
         batches = problem.terms + problem.constraints + flattened(problem.own_sets)
-        if opaque := {batch.kind for batch in batches} & {"python", "polynomial"}:
+        if opaque := {batch.kind for batch in batches if not kind_of(batch).solver_readable}:
             raise (place / "name").error(f"{name} cannot take `type: {max(opaque)}`; use hpr")
     if not traits.diminishing_step and settings.step and settings.step.power:
         cause = f"{name} takes a fixed step or auto; cpgd takes a diminishing one"

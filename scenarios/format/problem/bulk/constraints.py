@@ -82,7 +82,7 @@ class PlainConstraints:
             return None
         if len(set(agents)) < len(agents) or not 0 < len(set(index)) == len(index) < MERGE_BELOW:
             return None
-        if len(widths) > 1 and entry["type"] != "linear" and SETS[entry["type"]].by_member:
+        if len(widths) > 1 and SETS[entry["type"]].by_member:
             return None
         count = len(agents) if len(widths) == 1 else 1
         return PlainConstraint(entry, form, title, agents, index, count)

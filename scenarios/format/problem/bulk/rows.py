@@ -40,7 +40,8 @@ def _parameters(kind: str, term: bool) -> dict[str, Parameter]:
 
 @cache
 def _takes(kind: str, keys: tuple[str, ...], extra: tuple[str, ...], term: bool) -> bool:
-    if kind == "python" or kind not in list(TERMS if term else SETS):
+    registry = TERMS if term else SETS
+    if kind not in registry or registry[kind].user_code:
         return False
     parameters = _parameters(kind, term)
     needed = {name for name, p in parameters.items() if p.default is None and not p.optional}
