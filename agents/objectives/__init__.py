@@ -23,6 +23,12 @@ TERMS: Registry[Term] = Registry(
     polynomial="polynomial:Polynomial",
     python="user:UserTerm",
 )
+_WITH_SPARSE_MATRIX: Registry[Term] = Registry(
+    __name__,
+    quadratic="sparse_terms:SparseQuadratic",
+    least_squares="sparse_terms:SparseLeastSquares",
+    logistic="sparse_terms:SparseLogistic",
+)
 
 
 def build_term(batch: Batch) -> Term:
@@ -31,6 +37,6 @@ def build_term(batch: Batch) -> Term:
 
         argument = batch.index[:, : batch.index.shape[1] // batch.members]
         return Combined(batch, build_term(batch._replace(index=argument, members=1, of="stack")))
-    if entries := batch.sparse:
-        return TERMS[batch.kind].with_sparse_matrix(batch, entries)
+    if batch.sparse:
+        return _WITH_SPARSE_MATRIX[batch.kind](batch)
     return TERMS[batch.kind](batch)

@@ -7,7 +7,6 @@ import numpy as np
 
 from cpgd.agents.batch import Batch, Kind, require
 from cpgd.agents.rounding import nonnegative
-from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -48,11 +47,6 @@ class Term(Kind, ABC):
 
     def __init__(self, batch: Batch) -> None:
         self.count, self.size = batch.index.shape
-
-    @classmethod
-    def with_sparse_matrix(cls, batch: Batch, entries: Sparse) -> "Term":
-        """Build terms with a sparse matrix. A kind needs this if a parameter may be sparse."""
-        raise NotImplementedError
 
     @classmethod
     def is_smooth(cls, batch: Batch) -> bool:

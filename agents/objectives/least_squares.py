@@ -5,10 +5,8 @@ from typing import ClassVar
 import numpy as np
 
 from cpgd.agents.batch import Batch, Parameter
-from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats
 
-from .base import Term
 from .quadratic import QuadraticFunction
 
 
@@ -27,12 +25,6 @@ class LeastSquares(QuadraticFunction):
             "r": (self.target**2).sum(axis=1) / 2,
         }
         super().__init__(batch._replace(params=expanded))
-
-    @classmethod
-    def with_sparse_matrix(cls, batch: Batch, entries: Sparse) -> Term:
-        from .sparse_terms import SparseLeastSquares
-
-        return SparseLeastSquares(batch, entries)
 
     @classmethod
     def hessian_bound(cls, batch: Batch) -> Floats:

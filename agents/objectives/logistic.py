@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from cpgd.agents.batch import Batch, Parameter, require
-from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats, Ints
 
 from .base import Term, weight_of
@@ -34,12 +33,6 @@ class Logistic(Term):
         require(np.abs(self.labels) == 1, "labels", "every label must be 1 or -1; write 0 as -1")
         self.weight = weight_of(batch) if "weight" in batch.params else np.ones((1, 1))
         self._read_rows(batch)
-
-    @classmethod
-    def with_sparse_matrix(cls, batch: Batch, entries: Sparse) -> Term:
-        from .sparse_terms import SparseLogistic
-
-        return SparseLogistic(batch, entries)
 
     @classmethod
     def hessian_bound(cls, batch: Batch) -> Floats:

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpgd.agents.batch import Batch, Parameter
-from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats, Ints
 
 from .base import Term
@@ -80,12 +79,6 @@ class Quadratic(QuadraticFunction):
     couples_by_pattern = True
     mixable = True
     amendable = True
-
-    @classmethod
-    def with_sparse_matrix(cls, batch: Batch, entries: Sparse) -> Term:
-        from .sparse_terms import SparseQuadratic
-
-        return SparseQuadratic(batch, entries)
 
     @classmethod
     def cleaned(cls, params: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:

@@ -7,7 +7,6 @@ from scipy import sparse
 
 from cpgd.agents.batch import Batch, Invalid
 from cpgd.agents.factor import NormalEquations, factored
-from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats, Ints
 
 from .base import Term
@@ -66,7 +65,9 @@ class _Factored(Term):
 
 
 class SparseQuadratic(_Factored):
-    def __init__(self, batch: Batch, entries: Sparse) -> None:
+    def __init__(self, batch: Batch) -> None:
+        entries = batch.sparse
+        assert entries
         super().__init__(batch)
         matrix = entries.csr()
         self.hessian: Any = convex_hessian(sparse.csr_array((matrix + matrix.T) / 2))
@@ -101,7 +102,9 @@ class SparseQuadratic(_Factored):
 
 
 class SparseLeastSquares(_Factored):
-    def __init__(self, batch: Batch, entries: Sparse) -> None:
+    def __init__(self, batch: Batch) -> None:
+        entries = batch.sparse
+        assert entries
         super().__init__(batch)
         self._entries, self._matrix = entries, entries.csr()
         self._transposed = sparse.csr_array(self._matrix.T)
@@ -134,7 +137,9 @@ class SparseLeastSquares(_Factored):
 
 
 class SparseLogistic(Logistic):
-    def __init__(self, batch: Batch, entries: Sparse) -> None:
+    def __init__(self, batch: Batch) -> None:
+        entries = batch.sparse
+        assert entries
         self._entries, self._matrix = entries, entries.csr()
         self._transposed = sparse.csr_array(self._matrix.T)
         super().__init__(batch)

@@ -20,6 +20,7 @@ SETS: Registry[ConvexSet] = Registry(
     power_cone="power_cone:PowerCone",
     python="user:UserSet",
 )
+_WITH_SPARSE_MATRIX: Registry[ConvexSet] = Registry(__name__, linear="sparse_linear:SparseLinear")
 
 
 def build_set(batch: Batch) -> ConvexSet:
@@ -27,6 +28,6 @@ def build_set(batch: Batch) -> ConvexSet:
         from .intersection import Intersection
 
         return Intersection(batch, [build_set(part) for part, _ in batch.parts])
-    if entries := batch.sparse:
-        return SETS[batch.kind].with_sparse_matrix(batch, entries)
+    if batch.sparse:
+        return _WITH_SPARSE_MATRIX[batch.kind](batch)
     return SETS[batch.kind](batch)

@@ -10,7 +10,6 @@ import numpy as np
 from cpgd.agents.batch import Batch, Invalid, Kind, Parameter, require
 from cpgd.agents.form import Form as Form
 from cpgd.agents.rounding import uncrossed, without_residues
-from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats
 
 Projector = Callable[[Floats], Floats]
@@ -78,11 +77,6 @@ class ConvexSet(Kind, ABC):
         self.count, self.size = batch.index.shape
         self.members = batch.members
         self.width = self.size // self.members
-
-    @classmethod
-    def with_sparse_matrix(cls, batch: Batch, entries: Sparse) -> "ConvexSet":
-        """Build the sets around a sparse matrix. A kind needs this if a parameter may be sparse."""
-        raise NotImplementedError
 
     @abstractmethod
     def projector(self, weights: Floats) -> Projector:

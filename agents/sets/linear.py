@@ -7,7 +7,6 @@ import numpy as np
 
 from cpgd.agents.batch import Batch, Parameter
 from cpgd.agents.rounding import admitting_zero
-from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats
 
 from .affine import AffineProjection
@@ -47,12 +46,6 @@ class Linear(ConvexSet):
         if self.matrix.shape[1] == 1:
             params = {"weights": self.matrix[:, 0], "lower": self.lower, "upper": self.upper}
             self._single = Sum(batch._replace(params=params, members=self.size))
-
-    @classmethod
-    def with_sparse_matrix(cls, batch: Batch, entries: Sparse) -> ConvexSet:
-        from .sparse_linear import SparseLinear
-
-        return SparseLinear(batch, entries)
 
     def _affine(self, weights: Floats) -> AffineProjection:
         make = partial(AffineProjection, self.matrix, self.lower, weights)

@@ -8,7 +8,6 @@ import numpy as np
 from cpgd.agents.batch import Batch, require
 from cpgd.agents.factor import RowPattern
 from cpgd.agents.rounding import admitting_zero
-from cpgd.agents.sparse import Sparse
 from cpgd.comm.arrays import Floats
 
 from .base import ConvexSet, Form, Projector, bounds_of, inverse, largest, outside, remembered
@@ -55,7 +54,9 @@ class SparseAffine:
 
 
 class SparseLinear(ConvexSet):
-    def __init__(self, batch: Batch, entries: Sparse) -> None:
+    def __init__(self, batch: Batch) -> None:
+        entries = batch.sparse
+        assert entries
         super().__init__(batch)
         self._entries, self._matrix = entries, entries.csr(self.count)
         filled = np.bincount(entries.row, minlength=entries.shape[0]) > 0

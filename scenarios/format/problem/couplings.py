@@ -147,7 +147,7 @@ def _who_talks(problem: Problem, batch: Batch, binding: Binding, rows: Ints) -> 
         whole = binding.agents
         return whole if len(rows) == whole.total else whole.take(rows), each
     agents = problem.agent_of[batch.index]
-    if batch.kind in SETS:
+    if batch.kind in SETS:  # a constraint in each row, where a cost has a product in each entry
         count, row, agent = matrix.shape[0], matrix.row, agents[:, matrix.column]
     else:
         count, agent = len(matrix.row), agents[:, np.append(matrix.row, matrix.column)]
