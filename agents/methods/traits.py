@@ -86,6 +86,11 @@ class Traits(NamedTuple):
         return self.sends == "messages"
 
     @property
+    def along_edges(self) -> bool:
+        """Tell whether it sends along the network's edges, so that its shards have `peers`."""
+        return self.sends in ("coupling rows", "messages")
+
+    @property
     def centralized(self) -> bool:
         return self.sends == "nothing"
 

@@ -13,7 +13,6 @@ from cpgd.agents.shard.warm_start import WarmStart
 from cpgd.comm.arrays import Bools, Floats, Ints
 from cpgd.comm.graphs.placement import part_of_each, place
 
-from .coupling import CouplingCutter, CouplingRows
 from .cover import Cover
 from .cutter import Cutter
 from .lifting import Lifted
@@ -25,7 +24,6 @@ class Whole(NamedTuple):
 
     lifted: Lifted
     cover: Cover
-    rows: CouplingRows | None = None
     peers: PeerCutter | None = None
     frames: Sequence[Batch] = ()
     optimum: Floats | None = None  # to measure the distance from; NaN for a hidden component
@@ -52,7 +50,7 @@ class Whole(NamedTuple):
     def parts(self) -> Ints:
         """Number each agent's connected part, from the largest."""
         problem = self.lifted.problem
-        if self.rows:  # their network is connected
+        if self.peers and self.peers.rows:  # their network is connected
             return np.zeros(problem.agents, np.intp)
         part = part_of_each(problem.members(self.cover.cliques + problem.costs), problem.agents)
         return np.argsort(np.argsort(-np.bincount(part), kind="stable"))[part]
@@ -69,7 +67,6 @@ class Whole(NamedTuple):
         """Yield the shards, from the last rank's to rank 0's."""
         problem, relayed = self.lifted.problem, self.lifted.relayed
         cutter = cutter or Cutter(problem.agent_of, rank_of)
-        coupling = self.rows and CouplingCutter(problem, self.rows, rank_of)
         unknown_scales = self._unknown_scales(rank_of >= 0)
         for rank in range(rank_of.max(), -1, -1):
             near = cutter.neighborhood(rank, self.cover.cliques, problem.costs)
@@ -81,7 +78,6 @@ class Whole(NamedTuple):
                 cutter.localized(rank, self.cover.own_sets),
                 near,
                 {other: str(problem.ids[near.agent[at.start]]) for other, at in near.halo.receives},
-                coupling.cut(rank, own, cutter) if coupling else None,
                 bool(problem.costs),
                 relayed and cutter.relayed(rank, relayed),
                 [cutter.own_rows(rank, frame) for frame in self.frames],

@@ -1,14 +1,13 @@
-"""What each agent is told of the network, for methods written from one agent's view."""
+"""Cut out what each rank is told of the network and of the coupling rows."""
 
 from copy import copy
 
 import numpy as np
 
 from cpgd.agents.batch import Batch
-from cpgd.agents.shard.shard import Neighborhood, Peers
-from cpgd.comm.arrays import Ints, distinct
+from cpgd.agents.shard.shard import Components, Neighborhood, Peers, RowShare
+from cpgd.comm.arrays import Floats, Ints
 from cpgd.comm.graphs.cliques import TooLarge
-from cpgd.comm.graphs.groups import Groups
 
 from .coupling import CouplingRows, coupling_rows
 from .cover import Cover
@@ -17,27 +16,27 @@ from .problem import Problem, Unfit
 
 
 class PeerCutter:
-    def __init__(self, problem: Problem, cover: Cover, seed: int) -> None:
-        self._problem, self._seed = problem, seed
-        ends = problem.network()
-        self._neighbors = Groups.from_pairs(ends.ravel(), ends[:, ::-1].ravel(), problem.agents)
-        self.links = 2 * len(ends)
-        held = np.zeros(problem.size)
-        for batch in cover.cliques + cover.own_sets:
-            np.add.at(held, batch.index, 1.0)
-        self._weights = 1 / np.maximum(held, 1)
-        self._own_sets: list[Batch] = list(problem.own_sets)
+    def __init__(
+        self, problem: Problem, cover: Cover, seed: int, rows: CouplingRows | None = None
+    ) -> None:
+        """Take the problem's `rows` if they are at hand, and else look for them."""
+        self._problem = problem
+        self._seed = seed
+        self._edges = _weighted_edges(rows.edges if rows else problem.network(), problem.agents)
+        self.links = 2 * self._edges.rows  # one in each direction
+        self._component_weights = _component_weights(cover, problem.size)
+        # A cover that has merged the own sets into its cliques lists none.
+        self._own_sets = list(cover.own_sets or problem.own_sets)
         for batch in problem.constraints:
             problem.sort_into(batch, self._own_sets, [])
-        self._rows: CouplingRows | str
-        try:
-            self._rows = coupling_rows(problem)
-        except (Unfit, TooLarge) as error:
-            self._rows = str(error)
 
-    @property
-    def rows(self) -> CouplingRows | None:
-        return None if isinstance(self._rows, str) else self._rows
+        self.rows = rows
+        self._why_no_rows = ""
+        if rows is None:
+            try:
+                self.rows = coupling_rows(problem)
+            except (Unfit, TooLarge) as error:
+                self._why_no_rows = str(error)
 
     def of(self, problem: Problem) -> "PeerCutter":
         """Return the cutter of a problem that differs in its start alone."""
@@ -46,26 +45,41 @@ class PeerCutter:
         return other
 
     def cut(self, rank: int, rank_of: Ints, near: Neighborhood, cutter: Cutter) -> Peers:
-        problem, rows = self._problem, self._rows
-        neighbors = self._neighbors.take(own := np.flatnonzero(rank_of == rank))
-        known, agents = distinct(np.append(own, neighbors.members)), problem.agents
+        """`near` is the rank's buffer of components, which `cutter` has just laid out."""
+        problem = self._problem
+        graph = Cutter(np.arange(problem.agents), rank_of).neighborhood(rank, [self._edges], [])
         return Peers(
-            own,
-            neighbors,
-            known,
-            problem.ids[known],
-            rank_of[known],
-            self._neighbors.sizes[known],
-            near.item - problem.offsets[near.agent],
-            self._weights[near.item],
-            problem.start[near.item],
-            cutter.localized(rank, self._own_sets),
-            rows
-            if isinstance(rows, str)
-            else (
-                rows.matrix[:, near.item[: near.halo.own]],
-                rows.lower / agents,
-                rows.upper / agents,
+            graph=graph,
+            ids=problem.ids[graph.agent],
+            own_sets=cutter.localized(rank, self._own_sets),
+            rows=self._share_of_rows(near.item[: near.halo.own]),
+            components=Components(
+                number=near.item - problem.offsets[near.agent],
+                weight=self._component_weights[near.item],
+                start=problem.start[near.item],
             ),
-            self._seed,
+            seed=self._seed,
         )
+
+    def _share_of_rows(self, components: Ints) -> RowShare | str:
+        rows, agents = self.rows, self._problem.agents
+        if rows is None:
+            return self._why_no_rows
+        return RowShare(
+            rows.matrix[:, components], rows.lower / agents, rows.upper / agents, rows.labels
+        )
+
+
+def _weighted_edges(edges: Ints, agents: int) -> Batch:
+    """Give each edge Metropolis's weight."""
+    degree = np.bincount(edges.ravel(), minlength=agents)
+    weight = 1 / (1 + degree[edges].max(axis=1))
+    return Batch("edge", edges, np.arange(len(edges)), {"weight": weight})
+
+
+def _component_weights(cover: Cover, size: int) -> Floats:
+    """Return the paper's 1/q, where q counts the sets that hold a component."""
+    held = np.zeros(size)
+    for batch in cover.cliques + cover.own_sets:
+        np.add.at(held, batch.index, 1.0)
+    return 1 / np.maximum(held, 1)

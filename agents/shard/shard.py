@@ -7,7 +7,6 @@ import numpy as np
 
 from cpgd.agents.batch import Batch
 from cpgd.comm.arrays import Bools, Floats, Ints, Texts, offsets_of
-from cpgd.comm.graphs.groups import Groups
 from cpgd.comm.transport.exchange import Halo
 
 from .warm_start import WarmStart
@@ -49,33 +48,62 @@ class Relayed(NamedTuple):
         return Relayed(row, self.position[kept], self.value[kept], *bounds) if len(rows) else None
 
 
-class Coupling(NamedTuple):
-    """For the baselines: Σ A_i·x_i ∈ [lower, upper], tracked over the whole network."""
+class RowShare(NamedTuple):
+    """Some agents' part of the coupling rows Σ lower ≤ Σ A_i·x_i ≤ Σ upper, over all agents i."""
 
-    matrix: Floats  # the columns of this rank's components
+    matrix: Floats  # the columns of their components
     lower: Floats  # one agent's equal share of the bounds
     upper: Floats
     labels: Ints  # the constraint that each row comes from
-    network: Neighborhood  # an item per agent, a clique per edge
-    local_sets: list[Batch]  # the constraints that bind a single agent
+
+
+class Components(NamedTuple):
+    """A value for each place of the shard's buffer: the components that its cliques name."""
+
+    number: Ints  # in its agent's vector
+    weight: Floats  # the paper's 1/q
+    start: Floats
+
+
+class IncomingLinks(NamedTuple):
+    """The links to a rank's agents, sorted by the numbers of the receiver and then the sender."""
+
+    receiver: Ints  # places in `Peers.graph`
+    sender: Ints
+    weight: Floats  # Metropolis's
 
 
 class Peers(NamedTuple):
-    """For methods written from one agent's view: each agent's neighbors, as it is told of them."""
+    """What a rank knows of the network, for methods whose messages go along its edges."""
 
-    own: Ints  # this rank's agents
-    neighbors: Groups
-    known: Ints  # all of those, sorted; and for each:
-    ids: Texts
-    rank: Ints
-    degree: Ints
-    component: Ints  # for each place in the buffer: its number in its agent's vector,
-    weights: Floats  # the paper's 1/q,
-    start: Floats  # and its first value
+    # It has a place for each of the rank's agents, and then for each of their other neighbors. Its
+    # cliques are the edges, each with Metropolis's `weight`: 1/(1 + the larger degree).
+    graph: Neighborhood
+    ids: Texts  # for each place of the graph
     own_sets: list[Batch]  # with the constraints that bind a single agent
-    # The own columns of the coupling rows and a share of their bounds, or why there are none.
-    rows: tuple[Floats, Floats, Floats] | str
+    rows: RowShare | str  # or why the problem has none
+    components: Components
     seed: int
+
+    @property
+    def own(self) -> Ints:
+        """The numbers of the rank's agents."""
+        return self.graph.agent[: self.graph.halo.own]
+
+    @property
+    def coupling(self) -> RowShare:
+        """The rows, for a method that only takes problems that have them."""
+        assert isinstance(self.rows, RowShare)
+        return self.rows
+
+    def incoming_links(self) -> IncomingLinks:
+        edges = self.graph.cliques
+        ends = np.concatenate([np.empty((0, 2), np.intp), *(batch.index for batch in edges)])
+        weights = np.concatenate([np.empty(0), *(batch.params["weight"] for batch in edges)])
+        receiver, sender = np.concatenate([ends, ends[:, ::-1]]).T
+        order = np.lexsort((self.graph.agent[sender], receiver))
+        order = order[receiver[order] < self.graph.halo.own]
+        return IncomingLinks(receiver[order], sender[order], np.tile(weights, 2)[order])
 
 
 class Shard(NamedTuple):
@@ -85,7 +113,6 @@ class Shard(NamedTuple):
     own_sets: list[Batch]
     neighborhood: Neighborhood
     neighbors: dict[int, str]  # for each neighboring rank, an agent to name if it falls silent
-    coupling: Coupling | None = None
     coupled_costs: bool = False  # whether any rank has costs
     relayed: Relayed | None = None  # with this rank's entries
     frames: Sequence[Batch] = ()  # within which agents change variables; every rank has each batch

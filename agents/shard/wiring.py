@@ -47,7 +47,7 @@ class Wiring:
     def __init__(self, shard: Shard, rank: int) -> None:
         self._shard, self._rank = shard, rank
         # The layout of what the method sends: the components, or else a row for each agent.
-        self.sent = shard.coupling.network if shard.coupling else shard.neighborhood
+        self.sent = shard.peers.graph if shard.peers else shard.neighborhood
 
     def ranks(self) -> Ints:
         """Return the rank that each place of that layout comes from."""
@@ -63,24 +63,14 @@ class Wiring:
         return private_views(self.sent)
 
     @cached_property
-    def links(self) -> Ints:
-        """The key of (receiver, sender) for each neighbor of a peer, or else for each slot."""
-        if peers := self._shard.peers:
-            return pack(peers.own[peers.neighbors.owners], peers.neighbors.members)
-        return self.private_views.slots.links
-
-    @cached_property
     def adjacency(self) -> "Adjacency":
         from cpgd.comm.links.adjacency import Adjacency
 
-        if peers := self._shard.peers:
-            own = peers.own
-            sender_ranks = peers.rank[peers.known.searchsorted(peers.neighbors.members)]
-        else:
-            own = distinct(self.sent.agent[: self.sent.halo.own])
-            sender_ranks = self.ranks()[self.private_views.slots.position]
-        links, first = np.unique(self.links, return_index=True)
-        return Adjacency(self._rank, own, links, sender_ranks[first])
+        slots = self.private_views.slots
+        own = distinct(self.sent.agent[: self.sent.halo.own])
+        links, first_slot = np.unique(slots.links, return_index=True)
+        sender_ranks = self.ranks()[slots.position[first_slot]]
+        return Adjacency(self._rank, own, links, sender_ranks)
 
     def counted(self, exchange: Exchange, tree: "TreeSums | None", per_entry: int = 0) -> Sharing:
         """Have each use of an exchange of true values count as a round, if there is a tree.
@@ -148,8 +138,8 @@ class Wiring:
         vectors: int,
         uncounted: Exchange,
     ) -> SharedValues:
-        coupling = self._shard.coupling
-        width = vectors * len(coupling.lower) if coupling else None
+        peers = self._shard.peers
+        width = vectors * len(peers.coupling.lower) if peers else None
         exchange = world.exchange(self.sent.halo, width, protocol=True)
         if links is None:
             return SharedValues(exchange, counters)
@@ -158,7 +148,7 @@ class Wiring:
         slots = self.private_views.slots
         if not links.faults.distorting:
             return ReliableValues(exchange, links, slots)
-        start = exchange.view if coupling else uncounted.share(self._shard.start)
+        start = exchange.view if peers else uncounted.share(self._shard.start)
         agents = self.sent.agent[: self.sent.halo.own]
         return DistortedValues(exchange, links, slots, agents, start)
 
@@ -167,6 +157,8 @@ class Wiring:
 
         peers = self._shard.peers
         assert peers
-        addresses = map(Address, peers.ids.tolist(), peers.rank.tolist())
-        known = dict(zip(peers.known.tolist(), addresses, strict=True))
-        return Mail(world, counters, links, known, peers.own, self.links)
+        agents, incoming = peers.graph.agent, peers.incoming_links()
+        addresses = map(Address, peers.ids.tolist(), self.ranks().tolist())
+        address_of = dict(zip(agents.tolist(), addresses, strict=True))
+        link_keys = pack(agents[incoming.receiver], agents[incoming.sender])
+        return Mail(world, counters, links, address_of, peers.own, link_keys)

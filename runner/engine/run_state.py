@@ -62,13 +62,13 @@ class RunState:
         if config.checkpoint_seconds is not None:
             state = self.method.state()
             arrays = collector.values({**state.arrays, **network.fields()})
-            if self.context.shard.peers:
+            if self.method.traits.channel == "mail":
                 arrays |= collect_bytes(network.world, dict(state.by_agent))
             scalars, self.unstored = dict(state.scalars), state.warnings
 
         counters = network.counters
         traffic_by_rank = [counters.traffic]
-        if network.links or self.context.shard.peers:  # or else no rank has counted any
+        if network.links or self.method.traits.channel == "mail":  # or else no rank has counted any
             traffic_by_rank = network.world.gather(counters.traffic)
         if network.world.rank > 0:
             return None
@@ -93,7 +93,8 @@ class RunState:
             distribute(world, field, snapshot.fields[name] if snapshot else None)
         numbers = world.scatter(iter([snapshot.counters] * world.size) if snapshot else None)
         by_agent = {}
-        if peers := self.context.shard.peers:
+        peers = self.context.shard.peers
+        if peers and self.method.traits.channel == "mail":
             stored = snapshot.fields if snapshot else None
             by_agent = distribute_bytes(world, peers.own.tolist(), stored)
         self.method.restore(state._replace(scalars=numbers["scalars"], by_agent=by_agent))

@@ -23,7 +23,7 @@ def _protocol(model: Model) -> list[Any]:
     factory = settings.factory
     protocol: list[Any] = [settings._replace(factory=None), model.faults]
     protocol.append(factory and vars(factory))
-    if rows := whole.rows or (whole.peers and whole.peers.rows):
+    if rows := whole.peers and whole.peers.rows:
         protocol += [rows.lower > -math.inf, rows.upper < math.inf]
     return protocol
 

@@ -111,12 +111,11 @@ class Model:
 
     @cached_property
     def whole(self) -> Whole:
-        if self.traits.sends != "messages":
-            return Whole(self.lifted, self.cover, self.coupling, frames=self.frames)
+        if not self.traits.along_edges:
+            return Whole(self.lifted, self.cover, frames=self.frames)
         try:
-            return Whole(
-                self.lifted, self.cover, peers=PeerCutter(self.problem, self.cover, self.seed)
-            )
+            peers = PeerCutter(self.problem, self.cover, self.seed, self.coupling)
+            return Whole(self.lifted, self.cover, peers=peers)
         except TooLarge as error:
             raise (self.document.root / "method").error(f"{error}; use hpr") from None
 

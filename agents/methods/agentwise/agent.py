@@ -27,15 +27,15 @@ class Agent:
         self,
         name: str,
         start: Floats,
-        degrees: dict[str, int],
+        shares: dict[str, float],
         terms: list[Batch],
         sets: list[Batch],
         cliques: AgentCliques,
         rows: tuple[Floats, Floats, Floats] | str,
         seed: int,
     ) -> None:
-        self.id, self.dim, self.start, self.neighbors = name, len(start), start, tuple(degrees)
-        self._shares = {j: 1 / (1 + max(len(degrees), degree)) for j, degree in degrees.items()}
+        self.id, self.dim, self.start, self.neighbors = name, len(start), start, tuple(shares)
+        self._shares = shares
         self._terms, self._sets, self._cliques = terms, sets, cliques
         self._rows, self._seed = rows, seed
         self._mixed: tuple[str, ...] | None = None  # whose weights the last mix used
@@ -148,20 +148,27 @@ def agents_of(shard: Shard) -> Iterator[Agent]:
     terms, sets = by_agent(shard.terms, near.agent), by_agent(peers.own_sets, near.agent)
     cliques = by_agent(near.cliques + shard.own_sets, near.agent)
     owned = positions_by_key(near.agent[: near.halo.own])
+    links = peers.incoming_links()
     for row, (number, own) in enumerate(zip(peers.own.tolist(), owned, strict=True)):
-        name, others = str(shard.ids[row]), peers.known.searchsorted(peers.neighbors.row(row))
-        names = dict(zip(peers.known[others].tolist(), peers.ids[others].tolist(), strict=True))
+        name, others = str(shard.ids[row]), slice(*links.receiver.searchsorted([row, row + 1]))
+        names = dict(
+            zip(
+                peers.graph.agent[links.sender[others]].tolist(),
+                peers.ids[links.sender[others]].tolist(),
+                strict=True,
+            )
+        )
         mine = cliques.get(number, [])
         places = np.concatenate([own, *(batch.index.ravel() for batch in mine)])
         places = np.concatenate([own, np.setdiff1d(places, own)])
         position = np.vectorize({p: n for n, p in enumerate(places.tolist())}.get, [np.intp])
         owners = [(names | {number: name}).get(agent) for agent in near.agent[places].tolist()]
-        known = Places(owners, peers.component[places], peers.weights[places], peers.start[places])
+        known = Places(owners, *(each[places] for each in peers.components))
         rows = peers.rows
         yield Agent(
             name,
             shard.start[own],
-            dict(zip(names.values(), peers.degree[others].tolist(), strict=True)),
+            dict(zip(names.values(), links.weight[others].tolist(), strict=True)),
             [batch.at(batch.index - own[0]) for batch in terms.get(number, [])],
             [batch.at(batch.index - own[0]) for batch in sets.get(number, [])],
             AgentCliques([batch.at(position(batch.index)) for batch in mine], known, len(own)),

@@ -64,7 +64,7 @@ class Agentwise(Method):
         self._factory = self.algorithm(settings)
         self._agents = agents = list(agents_of(context.shard))
         self._numbers: list[int] = peers.own.tolist()
-        self._number = dict(zip(peers.ids.tolist(), peers.known.tolist(), strict=True))
+        self._number = dict(zip(peers.ids.tolist(), peers.graph.agent.tolist(), strict=True))
         offsets = offsets_of(np.array([agent.dim for agent in agents])).tolist()
         self._first = dict(zip(self._numbers, offsets, strict=False))
         self._instances: dict[int, Instance] = {}

@@ -21,16 +21,15 @@ class Baseline(Method):
     def __init__(self, context: Context, settings: Settings, penalty: float) -> None:
         super().__init__(context, settings)
         shard = context.shard
-        assert shard.coupling is not None
-        self.coupling = coupling = shard.coupling
-        self.agents: Ints = coupling.network.item[: coupling.network.halo.own]
+        assert shard.peers
+        peers = shard.peers
+        self.coupling = coupling = peers.coupling
+        self.agents: Ints = peers.own
         self.exchange = context.network.channel_as(SharedValues)
         links = context.network.links
         distorted = links and links.faults.distorting
-        self._edges = (
-            context.wiring.private_views.cliques if distorted else coupling.network.cliques
-        )
-        batches, bounds = shard.own_sets + coupling.local_sets, (coupling.lower, coupling.upper)
+        self._edges = context.wiring.private_views.cliques if distorted else peers.graph.cliques
+        batches, bounds = peers.own_sets, (coupling.lower, coupling.upper)
         owned = list(positions_by_key(shard.neighborhood.agent[: context.size]))
 
         agent = shard.neighborhood.agent
@@ -62,7 +61,7 @@ class Baseline(Method):
         mean = view.copy()
         for edges in self._edges:
             a, b = edges.index.T
-            flow = edges.params["weight"][:, None] * (view[b] - view[a])
+            flow = 0.5 * edges.params["weight"][:, None] * (view[b] - view[a])
             np.add.at(mean, a, flow)
             np.subtract.at(mean, b, flow)
         return mean[: len(values)]

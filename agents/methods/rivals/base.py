@@ -35,7 +35,10 @@ class Rival(Agentwise):
     def scales(self) -> Scales:
         context, peers = self.context, self.context.shard.peers
         assert peers
-        (most, least), degrees = context.objective.constants, peers.neighbors.sizes
+        (most, least), degrees = (
+            context.objective.constants,
+            np.bincount(peers.incoming_links().receiver, minlength=len(peers.own)),
+        )
         curved = np.sqrt(most * np.maximum(least, 0.01 * most))[np.isfinite(most) & (most > 0)]
         slope = context.objective.slope(self.x, np.ones(len(self.x))).max()
         sums = [np.log(curved).sum(), len(curved), degrees.sum(), len(degrees)]
