@@ -6,11 +6,12 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from cpgd.agents.termination.status import Status
 from cpgd.runner.store.result import Result
 from cpgd.scenarios.files.errors import InputError, suggestion
 
 from ._running import run
-from ._scenario import Scenario, in_users_words
+from ._scenario import Scenario, from_conversion
 
 if TYPE_CHECKING:
     import cvxpy
@@ -33,7 +34,7 @@ def from_cvxpy(
     seed and name.
     """
     _check_keywords(settings, SETTINGS)
-    return _scenario(_convert(problem, agents, settings), settings)
+    return from_conversion(_convert(problem, agents, settings), settings)
 
 
 def solve(
@@ -55,19 +56,21 @@ def _solve(
 ) -> Result:
     _check_keywords(keywords, _solve_keywords())
     settings = {key: keywords.pop(key) for key in SETTINGS if key in keywords}
-    if isinstance(record := settings.get("record") or {}, Mapping):
+    record = settings.get("record") or {}
+    if isinstance(record, Mapping):  # the duals come from the forces
         settings["record"] = {"forces": True, **record}
     conversion = _convert(problem, agents, settings)
-    result = run(_scenario(conversion, settings), **keywords)
+    result = run(from_conversion(conversion, settings), **keywords)
     conversion.fill(result)
-    if result.status not in ("converged", "infeasible", "unbounded"):
+    if result.status not in (Status.CONVERGED, Status.INFEASIBLE, Status.UNBOUNDED):
         message = f"the run ended as '{result.status}', without an optimum. {result.advice}"
         warnings.warn(message, stacklevel=stacklevel)
     return result
 
 
 def _solve_keywords() -> tuple[str, ...]:
-    return (*SETTINGS, *list(inspect.signature(run).parameters)[1:])
+    _scenario, *keywords_of_run = inspect.signature(run).parameters
+    return (*SETTINGS, *keywords_of_run)
 
 
 def _solve_method(
@@ -81,7 +84,8 @@ def _solve_method(
     """Serve `problem.solve(method="cpgd")`. CVXPY takes `method`, so ours is `algorithm`."""
     shared = (key for key in _solve_keywords() if key != "method")
     _check_keywords(keywords, ("agents", "algorithm", "verbose", *shared))
-    if isinstance(warm := keywords.get("warm_start"), bool):
+    warm = keywords.get("warm_start")
+    if isinstance(warm, bool):
         keywords["warm_start"] = _last_optimum(problem) if warm else None
     if algorithm is not None:
         keywords["method"] = algorithm
@@ -98,7 +102,7 @@ def _last_optimum(problem: "cvxpy.Problem") -> Result | None:
     if statistics is None or statistics.solver_name != "CPGD":
         return None
     result: Result = statistics.extra_stats["result"]
-    return result if result.status == "converged" else None
+    return result if result.status == Status.CONVERGED else None
 
 
 def register() -> None:
@@ -115,13 +119,6 @@ def register() -> None:
     if not OLDEST_CVXPY <= version < TOO_NEW_CVXPY:
         raise InputError(f"{needed}, and this is {cvxpy.__version__}; {remedy}")
     cvxpy.Problem.register_solve("cpgd", _solve_method)
-
-
-def _scenario(conversion: "Conversion", settings: Mapping[str, Any]) -> Scenario:
-    with in_users_words(conversion):
-        scenario = Scenario(**conversion.keys, **settings)
-    scenario._cvxpy, scenario._values = conversion, conversion.values
-    return scenario
 
 
 def _check_keywords(given: Mapping[str, Any], known: tuple[str, ...]) -> None:

@@ -1,32 +1,27 @@
 """Run a scenario from Python."""
 
 import os
-import sys
-import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from cpgd.agents.factory import Code
 from cpgd.comm.transport.world import World
 from cpgd.runner.engine.root import Options
-from cpgd.runner.engine.worker import release_workers, serve
-from cpgd.runner.launch import signals
-from cpgd.runner.launch.arguments import Arguments, Passed
-from cpgd.runner.launch.mpi.joining import join
-from cpgd.runner.launch.start import resume as resume_run
+from cpgd.runner.launch.arguments import Passed
+from cpgd.runner.launch.launcher import one_by_default
+from cpgd.runner.launch.resume import Change
+from cpgd.runner.launch.resume import resume as resume_run
 from cpgd.runner.launch.start import start
 from cpgd.runner.store.result import Result
-from cpgd.scenarios.syntax import library
 from cpgd.scenarios.syntax.document import Document, Place, split_keys
 from cpgd.scenarios.syntax.from_python import copied
 
-from ._scenario import Scenario, in_users_words
+from ._calls import on_rank_0, passed_scenario, unless_interrupted, warn_caller
+from ._scenario import Scenario, conversion_of, in_users_words, source_of
 
 if TYPE_CHECKING:
     from mpi4py import MPI
-
-T = TypeVar("T")
 
 
 def run(
@@ -52,13 +47,11 @@ def run(
 
     def begin(world: World | None) -> Result:
         return start(
-            scenario._source
-            if isinstance(scenario, Scenario)
-            else Document.read(library.locate(scenario)),
+            source_of(scenario),
             world,
             Options(timeout),
-            _warn,
-            ranks=1 if ranks is None and world is None else ranks,
+            warn_caller,
+            ranks=one_by_default(ranks, world),
             out=None if out is None else Path(out),
             save=out is not None,
             force=force,
@@ -66,8 +59,8 @@ def run(
             verify=verify,
         )
 
-    with in_users_words(scenario._cvxpy if isinstance(scenario, Scenario) else None):
-        return _finished(on_rank_0(begin, comm, lambda: passed_scenario(scenario)))
+    with in_users_words(conversion_of(scenario)):
+        return unless_interrupted(on_rank_0(begin, comm, lambda: passed_scenario(scenario)))
 
 
 def resume(
@@ -87,18 +80,19 @@ def resume(
 
     def begin(world: World | None) -> Result:
         blank = Document(None, "changes", Path.cwd())
+        copies = []
+        for key, value in (changes or {}).items():
+            copy = copied(value, Place(blank, split_keys(key)))
+            copies.append(Change(key, copy, origin=f"the change to {key}"))
         return resume_run(
             Path(folder),
-            [
-                (key, copied(value, Place(blank, split_keys(key))), f"the change to {key}")
-                for key, value in (changes or {}).items()
-            ],
+            copies,
             world,
             Options(timeout),
-            _warn,
-            ranks=1 if ranks is None and world is None else ranks,
+            warn_caller,
+            ranks=one_by_default(ranks, world),
             verify=verify,
-            factory=factory and Code(factory),
+            factory=None if factory is None else Code(factory),
         )
 
     def passed() -> Passed:
@@ -106,65 +100,4 @@ def resume(
             return Passed("call of resume")
         return Passed("call of resume", values=[os.path.normpath(folder), changes or {}, factory])
 
-    return _finished(on_rank_0(begin, comm, passed))
-
-
-def passed_scenario(scenario: object) -> Passed:
-    return Passed("scenario", scenario._document if isinstance(scenario, Scenario) else scenario)
-
-
-def on_rank_0(
-    program: Callable[[World | None], T],
-    comm: "MPI.Intracomm | None",
-    passed: Callable[[], Passed],
-) -> T:
-    """Under mpirun, the other ranks work for rank 0, and then get its answer or its error."""
-    with signals.save_on_request():
-        world = join(comm)
-        answer = shared_answer(world, lambda: program(world), Arguments(world, _warn), passed)
-        if world:
-            world.close()
-    if isinstance(answer, BaseException):
-        raise answer
-    return answer
-
-
-def shared_answer(
-    world: World | None,
-    program: Callable[[], T],
-    arguments: Arguments,
-    passed: Callable[[], Passed] | None,
-    resident: Callable[[Any], object] | None = None,
-) -> T | BaseException:
-    """Run it on rank 0 while any other ranks serve. Return its answer, or its error, on all."""
-    answer: T | BaseException
-    with arguments.paired():
-        if world and world.rank > 0:
-            with signals.handled():
-                if passed:
-                    arguments.compare(passed)
-                answer = serve(world, resident)
-            return answer
-        try:
-            if passed:
-                arguments.compare(passed)
-            answer = program()
-        except BaseException as error:
-            answer = error
-        if world:
-            release_workers(world, answer)
-    return answer
-
-
-def _finished(result: Result) -> Result:
-    if result.status == "interrupted":  # so that one Ctrl-C ends a loop of runs
-        raise KeyboardInterrupt
-    return result
-
-
-def _warn(message: str) -> None:
-    """Blame the first caller outside the package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals["__name__"].startswith("cpgd."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    return unless_interrupted(on_rank_0(begin, comm, passed))

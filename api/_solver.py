@@ -8,17 +8,25 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from cpgd.runner.engine.root import Options
 from cpgd.runner.launch.arguments import Arguments, Passed
+from cpgd.runner.launch.launcher import one_by_default
 from cpgd.runner.launch.mpi.joining import join
 from cpgd.runner.launch.warm_start import state_of
 from cpgd.runner.solver.resident import Resident
 from cpgd.runner.solver.session import Session
 from cpgd.runner.store.result import Result
 from cpgd.scenarios.files.errors import InputError
-from cpgd.scenarios.syntax import library
 from cpgd.scenarios.syntax.document import Document, Keys, key_in
 
-from ._running import _finished, _warn, passed_scenario, shared_answer
-from ._scenario import Scenario, changed, in_users_words
+from ._calls import passed_scenario, shared_answer, unless_interrupted, warn_caller
+from ._scenario import (
+    Scenario,
+    changed,
+    conversion_of,
+    document_of,
+    from_document,
+    in_users_words,
+    parameter_values_of,
+)
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -41,22 +49,21 @@ class Solver:
         timeout: float = 300.0,
     ) -> None:
         self._world = world = join(comm)
-        self._arguments = Arguments(world, _warn)
-        self._cvxpy = scenario._cvxpy if isinstance(scenario, Scenario) else None
-        self._values = scenario._values if isinstance(scenario, Scenario) else {}
-        self._resident = Resident(world) if world and world.rank else None
-        held: list[Any] = [world, self._resident]
+        self._arguments = Arguments(world, warn_caller)
+        self._cvxpy = conversion_of(scenario)
+        self._values = parameter_values_of(scenario)
+        self._resident = Resident(world) if world and world.rank > 0 else None
+        held: list[Any] = [world, self._resident]  # to close, in the opposite order
         self._close = weakref.finalize(self, _close_all, held)
 
         def begin() -> None:
-            given = scenario._document if isinstance(scenario, Scenario) else None
-            given = given and self._with_forces(given, [])[0]
+            document, _ = self._with_forces(document_of(scenario), [])
             self._session = Session(
-                given or Document.read(library.locate(scenario)),  # type: ignore[arg-type]
+                document,
                 world,
-                1 if ranks is None and world is None else ranks,
+                one_by_default(ranks, world),
                 Options(timeout),
-                _warn,
+                warn_caller,
             )
             held.append(self._session)
 
@@ -69,7 +76,7 @@ class Solver:
     @property
     def scenario(self) -> Scenario:
         """The scenario, with all updates so far."""
-        return Scenario._of(self._call(lambda: self._session.model.document))
+        return from_document(self._call(lambda: self._session.model.document))
 
     def update(self, changes: Mapping[str, Any] | None = None) -> None:
         """Set dotted keys, as `Scenario.updated` does. A bad update changes nothing."""
@@ -112,12 +119,12 @@ class Solver:
                 cold = warm_start is False or warm_start is None
                 state, warnings = (None, []) if cold else state_of(warm_start)
                 for warning in warnings:
-                    _warn(warning)
+                    warn_caller(warning)
                 self._session.start_from(state)
             return self._session.solve(limit, verify)
 
         try:
-            result = _finished(self._call(solve))
+            result = unless_interrupted(self._call(solve))
         except KeyboardInterrupt:
             self.close()
             raise
@@ -148,8 +155,11 @@ class Solver:
         return document, touched + forces
 
     def _take_parameters(self) -> None:
-        if (conversion := self._cvxpy) and conversion.refreshed() is not self._values:
-            self._session.update(changed(self._session.model.document, conversion.keys)[0], None)
+        """Update the scenario if a CVXPY model's Parameters have new values."""
+        conversion = self._cvxpy
+        if conversion and conversion.refreshed() is not self._values:
+            document, _ = changed(self._session.model.document, conversion.keys)
+            self._session.update(document, None)
             self._values = conversion.values
 
     def _call(self, program: Callable[[], T], passed: Callable[[], Passed] | None = None) -> T:

@@ -22,8 +22,8 @@ from cpgd.scenarios.syntax import library
 from cpgd.scenarios.syntax.document import Document, Place, split_keys
 from cpgd.scenarios.syntax.from_python import copied
 
-from ._running import _warn, on_rank_0
-from ._scenario import Scenario
+from ._calls import on_rank_0, warn_caller
+from ._scenario import Scenario, document_of
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -70,18 +70,26 @@ def study(
             require_matplotlib()
         plan = read_plan(_document(source, copies()))
         with ExitStack() as stack:
-            folder = Path(
-                stack.enter_context(TemporaryDirectory(prefix="cpgd-")) if out is None else out
+            if out is None:
+                folder = Path(stack.enter_context(TemporaryDirectory(prefix="cpgd-")))
+            else:
+                folder = Path(out)
+            runs = execute(
+                plan, folder, world, Options(timeout), warn_caller, ranks=ranks, quiet=True
             )
-            runs = execute(plan, folder, world, Options(timeout), _warn, ranks=ranks, quiet=True)
         if len(runs) < len(plan.documents):
             raise KeyboardInterrupt
         if report:
             write_report(folder)
         elif (folder / "report.html").exists():
-            _warn("report.html is from before; `report=True` draws it again")
-        results, accuracy = map(tables.as_arrays, tables.tabulate(plan.manifest, runs))
-        return StudyResult(plan.manifest.name, results, accuracy, None if out is None else folder)
+            warn_caller("report.html is from before; `report=True` draws it again")
+        results, accuracy = tables.tabulate(plan.manifest, runs)
+        return StudyResult(
+            name=plan.manifest.name,
+            results=tables.as_arrays(results),
+            accuracy=tables.as_arrays(accuracy),
+            folder=None if out is None else folder,
+        )
 
     def passed() -> Passed:
         return Passed("study", source, copies(), kind="study", version_of=class_version)
@@ -105,7 +113,7 @@ def _document(source: str | Path | None, keys: Mapping[str, Any]) -> Document:
 def _copy(key: str, value: Any) -> Any:
     blank = Document({}, "study", Path.cwd())
     if key == "scenario" and isinstance(value, Scenario):
-        return value._document
+        return document_of(value)
     if key in ("set", "vary") and isinstance(value, Mapping):
         # How a value is copied depends on where in the scenario it will stand.
         return {

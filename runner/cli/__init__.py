@@ -14,8 +14,14 @@ from cpgd.scenarios.syntax.collector import collector_paused, spare_all_so_far
 if TYPE_CHECKING:
     from cpgd.comm.transport.world import World
 
+# Exit codes of errors. Those of a run that ends with a status are in `STATUSES`.
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
     single_threaded(os.environ)  # before anything imports numpy
     if argv is None:  # a program that passes arguments keeps its process to itself
         heap.claim()
@@ -24,12 +30,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _take_part(argv: Sequence[str] | None) -> int:
+    """Run the command if this is rank 0 or no rank at all, and else work for rank 0."""
     try:
         with collector_paused():
             world = join()
     except InputError as error:
         # A rank that exits with an error could get rank 0 killed before it has spoken.
-        return _refuse(error, 2) if is_first_process() else 0
+        return _refuse(error, BAD_INPUT) if is_first_process() else 0
     if world is None or world.size == 1:
         return _command(argv, world)
 
@@ -64,19 +71,19 @@ def _command(argv: Sequence[str] | None, world: "World | None") -> int:
         return int(exit.code or 0)
     from cpgd.runner.errors import RunError
 
-    from . import commands
+    from .commands import COMMANDS
 
     try:
-        code: int = getattr(commands, f"{arguments.command}_command")(arguments, world)
+        code = COMMANDS[arguments.command](arguments, world)
         sys.stdout.flush()
     except InputError as error:
-        return _refuse(error, 2)
+        return _refuse(error, BAD_INPUT)
     except RunError as error:
-        return _refuse(error, 1)
+        return _refuse(error, FAILED)
     except MemoryError:
-        return _refuse(RunError("there is not enough memory for this problem"), 1)
+        return _refuse(RunError("there is not enough memory for this problem"), FAILED)
     except KeyboardInterrupt:
-        return _refuse(RunError("interrupted"), 130)
+        return _refuse(RunError("interrupted"), INTERRUPTED)
     except BrokenPipeError:  # as in `cpgd examples | head -1`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0

@@ -43,6 +43,7 @@ def _add_ranks(command: argparse.ArgumentParser, default: str) -> None:
 
 
 def _add_running(command: argparse.ArgumentParser, example: str) -> None:
+    """Add the options that `run` and `resume` share."""
     _add_ranks(command, "one per agent up to 32 agents, else one per core")
     _add_set(command, example)
     command.add_argument("--verify", action="store_true", help="compare with a central solve")

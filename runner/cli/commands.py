@@ -39,6 +39,7 @@ def _options(arguments: Namespace) -> "Options":
 
 
 def _conclude(result: "Result", arguments: Namespace) -> int:
+    """Print the outcome, and return the exit code."""
     from .summaries import describe_result
 
     code = STATUSES[result.status].exit_code
@@ -52,19 +53,34 @@ def _conclude(result: "Result", arguments: Namespace) -> int:
 def run_command(arguments: Namespace, world: World | None) -> int:
     from cpgd.runner.launch.start import start
 
-    names = "ranks", "out", "force", "verify", "warm_start"
-    chosen = {name: getattr(arguments, name) for name in names}
-    result = start(_document(arguments), world, _options(arguments), warn, **chosen)
+    result = start(
+        _document(arguments),
+        world,
+        _options(arguments),
+        warn,
+        ranks=arguments.ranks,
+        out=arguments.out,
+        force=arguments.force,
+        verify=arguments.verify,
+        warm_start=arguments.warm_start,
+    )
     return _conclude(result, arguments)
 
 
 def resume_command(arguments: Namespace, world: World | None) -> int:
-    from cpgd.runner.launch.start import resume
+    from cpgd.runner.launch.resume import Change, resume
     from cpgd.scenarios.syntax.document import parsed_assignment
 
-    chosen = {name: getattr(arguments, name) for name in ("ranks", "verify")}
-    changes = list(map(parsed_assignment, arguments.set))
-    result = resume(arguments.folder, changes, world, _options(arguments), warn, **chosen)
+    changes = [Change(*parsed_assignment(assignment)) for assignment in arguments.set]
+    result = resume(
+        arguments.folder,
+        changes,
+        world,
+        _options(arguments),
+        warn,
+        ranks=arguments.ranks,
+        verify=arguments.verify,
+    )
     return _conclude(result, arguments)
 
 
@@ -126,3 +142,15 @@ def examples_command(arguments: Namespace, world: World | None) -> int:
 
     print(copy_example(arguments.name) if arguments.name else list_examples())
     return 0
+
+
+# Each returns its exit code. `arguments.py` has their options.
+COMMANDS = {
+    "run": run_command,
+    "resume": resume_command,
+    "check": check_command,
+    "import": import_command,
+    "study": study_command,
+    "report": report_command,
+    "examples": examples_command,
+}

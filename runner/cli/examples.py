@@ -17,12 +17,12 @@ def list_examples() -> str:
         lines.append(f"{title}:")
         for name, path in library.bundled(kind).items():
             lines.append(f"  {name:<18}{Document.read(path).data.get('description', '')}")
-    return "\n".join(
-        [*lines, "`cpgd examples NAME` copies a scenario here to edit, and NAME-study a study."]
-    )
+    lines.append("`cpgd examples NAME` copies a scenario here to edit, and NAME-study a study.")
+    return "\n".join(lines)
 
 
 def copy_example(name: str) -> str:
+    """Copy it here with the files that it reads, and return what to tell the user."""
     scenarios = library.bundled("scenario")
     known = scenarios | {f"{stem}-study": path for stem, path in library.bundled("study").items()}
     if name not in known:

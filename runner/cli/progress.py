@@ -5,17 +5,21 @@ import os
 import sys
 import time
 
-WIDTH = 24
+WIDTH = 24  # of the bar, in characters
+USUAL_COLUMNS = 80  # of a terminal that does not tell
+REDRAW_SECONDS = 0.1
 
 
 def _terminal_width() -> int:
     """Return the width of the terminal that standard error ends up on, or 0 if it is none."""
     try:
         if sys.stderr.isatty():
-            return os.get_terminal_size(sys.stderr.fileno()).columns or 80
+            return os.get_terminal_size(sys.stderr.fileno()).columns or USUAL_COLUMNS
         if "OMPI_COMM_WORLD_RANK" in os.environ or "PMI_RANK" in os.environ:
             # A rank's own streams are pipes. Linux shows where its launcher's lead.
-            return 80 * os.readlink(f"/proc/{os.getppid()}/fd/2").startswith("/dev/pts/")
+            launchers_stream = os.readlink(f"/proc/{os.getppid()}/fd/2")
+            if launchers_stream.startswith("/dev/pts/"):
+                return USUAL_COLUMNS
     except (OSError, ValueError):
         pass
     return 0
@@ -24,17 +28,18 @@ def _terminal_width() -> int:
 class Bar:
     def __init__(self, columns: int) -> None:
         self._columns = columns
-        self._drawn = -math.inf
+        self._drawn_at = -math.inf
 
     def draw(self, share: float, text: str) -> None:
-        if time.monotonic() - self._drawn > 0.1:
-            self._drawn = time.monotonic()
-            line = f"[{'#' * round(share * WIDTH):.<{WIDTH}}] {share:4.0%}  {text}"
+        if time.monotonic() - self._drawn_at > REDRAW_SECONDS:
+            self._drawn_at = time.monotonic()
+            bar = ("#" * round(share * WIDTH)).ljust(WIDTH, ".")
+            line = f"[{bar}] {share:4.0%}  {text}"
             self._show(line[: self._columns - 1])
 
     def clear(self) -> None:
-        if self._drawn > -math.inf:
-            self._drawn = -math.inf
+        if self._drawn_at > -math.inf:
+            self._drawn_at = -math.inf
             self._show("")
 
     @staticmethod

@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
+from cpgd.agents.termination.status import Status
 from cpgd.comm.transport.world import World
 from cpgd.runner.engine.root import Options
 from cpgd.runner.errors import RunError
@@ -36,7 +37,7 @@ def run_study(arguments: Namespace, world: World | None, warn: Callable[[str], N
     if len(runs) < len(plan.documents):
         kept = f"{len(runs):,} of {counted(len(plan.documents), 'run')} finished"
         print(f"interrupted: {kept}; the same command does the rest", file=sys.stderr)
-        return STATUSES["interrupted"].exit_code
+        return STATUSES[Status.INTERRUPTED].exit_code
 
     written = [out / "results.csv", out / "accuracy.csv"]
     if arguments.report:

@@ -1,9 +1,11 @@
 """What `cpgd check` and `cpgd run` print."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 
+from cpgd.agents.termination.rules import Criteria
 from cpgd.comm.graphs.groups import Groups
 from cpgd.comm.graphs.placement import connected_parts
 from cpgd.runner.store.result import Result
@@ -11,13 +13,18 @@ from cpgd.scenarios.files.errors import counted
 from cpgd.scenarios.format.guarantee import constants, guarantee
 from cpgd.scenarios.format.model import Model
 
+WIDTH = 100  # characters
+# How a key of `stop` is put, if not as its name and its value.
+STOP_PHRASES = {"seconds": "{} s"}
+
 
 def table(title: str, rows: list[tuple[str, str]]) -> str:
+    """Lay out rows of a name and a text below a title."""
     indent = " " * 14
     lines = [
         textwrap.fill(
             text,
-            100,
+            WIDTH,
             initial_indent=f"  {name:<12}",
             subsequent_indent=indent,
             break_long_words=False,
@@ -36,42 +43,74 @@ def _connectivity(groups: Groups, agents: int) -> str:
 
 
 def describe_model(model: Model) -> list[tuple[str, str]]:
-    problem, traffic, settings = model.problem, model.traffic, model.settings
-    whole = model.lifted.problem
-    cliques = whole.members(model.cover.cliques)
-    kind = {"separate": ", one for each constraint", "whole": ", holding everything"}
-    about = f"{cliques.total:,}{kind.get(model.mode, ' ' + model.mode)}"
-    if cliques.total:
-        least, most = int(cliques.sizes.min()), int(cliques.sizes.max())
-        about += f", of {f'{least:,} to ' * (least < most)}{counted(most, 'agent')}"
-        about += f"; an agent is in at most {np.bincount(cliques.members).max():,}"
-    smoothness, convexity = constants(model)
-    curvature = f"L = {smoothness:.6g}" if np.isfinite(smoothness) else "no smoothness constant"
-    stop = [f"tolerance {model.stop.tolerance:g}"] if model.stop.tolerance else []
-    stop += [f"{model.stop.seconds:g} s"] if model.stop.seconds else []
-    sent = f"{traffic.messages:,} per round, with {8 * traffic.numbers:,} bytes in all"
-    if model.traits.sends == "messages":
-        sent = f"up to {traffic.messages:,} per round, counted as they are sent"
-    hidden = whole.size - len(problem.shown)
+    """Return the rows that `cpgd check` prints."""
+    problem, lifted = model.problem, model.lifted.problem
+    rows = [("agents", f"{problem.agents:,}, with {counted(problem.size, 'component')} in all")]
+    if model.areas:
+        rows.append(("areas", f"{model.actors:,}, which act as the agents below"))
+    rows.append(("objective", _curvature(model)))
+    rows.append(("constraints", f"{sum(batch.rows for batch in problem.constraints):,}"))
+    if problem.costs:
+        rows.append(("costs", f"{sum(batch.rows for batch in problem.costs):,} that couple agents"))
+    if hidden := lifted.size - len(problem.shown):
+        rows.append(("hidden", f"{counted(hidden, 'component')}, which the result leaves out"))
+    couplings = lifted.members(lifted.constraints + lifted.costs)
     return [
-        ("agents", f"{problem.agents:,}, with {counted(problem.size, 'component')} in all"),
-        *[("areas", f"{model.actors:,}, which act as the agents below")] * bool(model.areas),
-        ("objective", f"{curvature}, μ = {convexity:.6g}"),
-        ("constraints", f"{sum(batch.rows for batch in problem.constraints):,}"),
-        *[("costs", f"{sum(b.rows for b in problem.costs):,} that couple agents")]
-        * bool(problem.costs),
-        *[("hidden", counted(hidden, "component") + ", which the result leaves out")]
-        * bool(hidden),
-        ("cliques", about),
-        ("network", _connectivity(whole.members(whole.constraints + whole.costs), whole.agents)),
-        ("messages", sent),
-        ("method", settings.name + f", p = {settings.inner_rounds}" * model.traits.inner_rounds),
-        ("stop", ", or ".join([*stop, counted(model.stop.iterations, "iteration")])),
+        *rows,
+        ("cliques", _cliques(model)),
+        ("network", _connectivity(couplings, lifted.agents)),
+        ("messages", _messages(model)),
+        ("method", _method(model)),
+        ("stop", describe_stop(model.stop)),
         ("guarantee", guarantee(model)),
     ]
 
 
+def _curvature(model: Model) -> str:
+    smoothness, convexity = constants(model)
+    text = f"L = {smoothness:.6g}" if np.isfinite(smoothness) else "no smoothness constant"
+    return f"{text}, μ = {convexity:.6g}"
+
+
+def _cliques(model: Model) -> str:
+    cliques = model.lifted.problem.members(model.cover.cliques)
+    kinds = {"separate": ", one for each constraint", "whole": ", holding everything"}
+    text = f"{cliques.total:,}" + kinds.get(model.mode, f" {model.mode}")
+    if cliques.total == 0:
+        return text
+    smallest, largest = int(cliques.sizes.min()), int(cliques.sizes.max())
+    sizes = counted(largest, "agent")
+    if smallest < largest:
+        sizes = f"{smallest:,} to {sizes}"
+    return f"{text}, of {sizes}; an agent is in at most {np.bincount(cliques.members).max():,}"
+
+
+def _messages(model: Model) -> str:
+    traffic = model.traffic
+    if model.traits.sends == "messages":
+        return f"up to {traffic.messages:,} per round, counted as they are sent"
+    return f"{traffic.messages:,} per round, with {8 * traffic.numbers:,} bytes in all"
+
+
+def _method(model: Model) -> str:
+    if model.traits.inner_rounds:
+        return f"{model.settings.name}, p = {model.settings.inner_rounds}"
+    return model.settings.name
+
+
+def describe_stop(stop: Criteria) -> str:
+    """List every criterion that is set, with the limit on the iterations last."""
+    phrases = []
+    for name, value in stop._asdict().items():
+        if name != "iterations" and value != stop._field_defaults[name]:
+            shown = f"{value:g}" if isinstance(value, float) else str(value)
+            phrases.append(STOP_PHRASES.get(name, name + " {}").format(shown))
+    phrases.append(counted(stop.iterations, "iteration"))
+    return ", or ".join(phrases)
+
+
 def describe_result(result: Result) -> str:
+    """Return what `cpgd run` prints at the end."""
     residuals, seconds = result.residuals, result.seconds
     traffic = [counted(result.rounds, "round"), counted(result.messages, "message")]
     traffic += [counted(result.bytes, "byte"), counted(result.reductions, "reduction")]
@@ -87,20 +126,22 @@ def describe_result(result: Result) -> str:
     rows.append(("time", f"{seconds['solve']:.3g} s to solve, {seconds['setup']:.3g} s to set up"))
     if result.conflicts:
         rows.append(("conflicts", "; ".join(result.conflicts)))
-    if check := result.verification:
-        text = check["status"]
-        if check.get("difference") is not None:
-            text = f"{check['objective']:.10g}; difference {check['difference']:.2g}"
-            text += (
-                f", relative gap {check['gap']:.2g}"
-                if check["gap"] is not None and check["gap"] >= 0
-                else ""
-            )
-        rows.append(("Clarabel", text))
+    if result.verification:
+        rows.append(("Clarabel", _verification(result.verification)))
     if result.folder:
         rows.append(("folder", str(result.folder)))
     title = (
         f"{result.name}: {result.status} after {counted(result.iterations, 'iteration')} "
         f"of {result.method} on {counted(result.ranks, 'rank')}"
     )
-    return table(title, rows) + "\n" + textwrap.fill(result.advice, 100)
+    return table(title, rows) + "\n" + textwrap.fill(result.advice, WIDTH)
+
+
+def _verification(check: dict[str, Any]) -> str:
+    if check.get("difference") is None:
+        return str(check["status"])
+    text = f"{check['objective']:.10g}; difference {check['difference']:.2g}"
+    gap = check["gap"]  # at an optimum of 0 it is NaN, or None once it has been stored
+    if gap is not None and not np.isnan(gap):
+        text += f", relative gap {gap:.2g}"
+    return text

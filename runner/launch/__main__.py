@@ -13,13 +13,15 @@ from cpgd.runner.errors import RunError
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.syntax.collector import spare_all_so_far
 
+from .mailbox import ANSWER, GATE, LOCK, PROGRAM
 from .mpi.joining import is_first_process, join
 
 
 def post(mailbox: str, answer: object) -> None:
+    """Leave the answer for the launcher, who must never see half of it."""
     with open(os.path.join(mailbox, "draft"), "wb") as file:
         pickle.dump(answer, file, protocol=5)
-    os.replace(file.name, os.path.join(mailbox, "answer"))
+    os.replace(file.name, os.path.join(mailbox, ANSWER))
 
 
 def main(mailbox: str) -> None:
@@ -32,16 +34,16 @@ def main(mailbox: str) -> None:
             post(mailbox, error)
         return
     spare_all_so_far()
-    problem = wait_at_gate(world, mailbox)
-    problems = [each for each in world.gather(problem) if each]
+    own_error = wait_at_gate(world, mailbox)
+    errors = [error for error in world.gather(own_error) if error]
     if world.rank > 0:
         serve(world)
-    elif problem:  # with no way to answer the launcher
-        fail(world, problem, None)
-    elif problems:
-        post(mailbox, RunError(problems[0]))
+    elif own_error:  # with no way to answer the launcher
+        fail(world, own_error, None)
+    elif errors:
+        post(mailbox, RunError(errors[0]))
         release_workers(world)
-    elif os.path.exists(os.path.join(mailbox, "program")):
+    elif os.path.exists(os.path.join(mailbox, PROGRAM)):
         lead(world, mailbox)
     else:  # the launcher has given up
         release_workers(world)
@@ -51,7 +53,7 @@ def main(mailbox: str) -> None:
 def wait_at_gate(world: World, mailbox: str) -> str | None:
     """Wait while the launcher is still reading. Return a message if the mailbox is not there."""
     try:
-        with open(os.path.join(mailbox, "gate"), "rb") as gate:
+        with open(os.path.join(mailbox, GATE), "rb") as gate:
             fcntl.flock(gate, fcntl.LOCK_SH)
     except OSError as error:
         return (
@@ -63,10 +65,11 @@ def wait_at_gate(world: World, mailbox: str) -> str | None:
 
 
 def lead(world: World, mailbox: str) -> None:
-    stop_request.follow(os.path.join(mailbox, "lock"))
+    """Run the program as rank 0, and post its answer."""
+    stop_request.follow(os.path.join(mailbox, LOCK))
     try:
         try:
-            with open(os.path.join(mailbox, "program"), "rb") as file:
+            with open(os.path.join(mailbox, PROGRAM), "rb") as file:
                 answer = pickle.load(file)(world)
         except (InputError, RunError) as error:
             answer = error

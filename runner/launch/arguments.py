@@ -29,17 +29,17 @@ class Passed(NamedTuple):
 
     noun: str  # what a warning calls them
     source: object = None  # a document, or a file or a bundled name
-    values: object = None
+    values: object = None  # any other arguments
     kind: str = "scenario"  # of a bundled name
     version_of: Callable[[Code], str] | None = None  # where a change to a class must be known
 
 
 class _Summary(NamedTuple):
-    """What a rank tells rank 0 of them."""
+    """What a rank tells rank 0 of its arguments."""
 
     name: str | None  # of the file
     content: str | None  # the source's digest, if this rank has read it
-    values: str
+    values: str  # their digest
     versions: dict[Slot, str]  # of its classes
 
     def agrees_with(self, other: "_Summary") -> bool:
@@ -49,7 +49,7 @@ class _Summary(NamedTuple):
 
 
 class Arguments:
-    """Those of one call, or of all the calls of one Solver."""
+    """The ranks' arguments to one call, or to all the calls of one Solver."""
 
     def __init__(self, world: World | None, warn: Callable[[str], None]) -> None:
         self._world, self._warn = world, warn
@@ -67,27 +67,35 @@ class Arguments:
             return
         self._calls += 1
         if world.rank > 0:
-            try:
-                summary, found = self._summarized(passed())
-            except Exception:  # whatever it was, rank 0 waits to hear from this rank
-                summary, found = _Summary("", None, "invalid", {}), {}
-            self._copies.own |= {slot: _as_code(each) for slot, each in found.items()}
-            world.gather(summary)
-            return
+            self._report(world, passed)
+        else:
+            self._compare_reports(world, passed)
+
+    def _report(self, world: World, passed: Callable[[], Passed]) -> None:
+        """Keep this rank's classes, and send rank 0 a summary."""
+        try:
+            summary, found = self._summarized(passed())
+        except Exception:  # whatever it was, rank 0 waits to hear from this rank
+            summary, found = _Summary(name="", content=None, values="invalid", versions={}), {}
+        self._copies.own |= {slot: _as_code(each) for slot, each in found.items()}
+        world.gather(summary)
+
+    def _compare_reports(self, world: World, passed: Callable[[], Passed]) -> None:
         others: list[Any] = world.gather(None)[1:]
         given = passed()
         own, found = self._summarized(given)
         for slot, each in found.items():
             versions = [rank.versions[slot] for rank in others if rank and slot in rank.versions]
             self._copies.add(Offer(each, slot, len(versions) == len(others), versions))
-        # A rank may pass None to leave the scenario to rank 0. It has no class of its own then.
         differing = []
         for rank, other in enumerate(others, 1):
-            agrees = own and own.agrees_with(other) if other else not found
-            if not agrees:
+            if other is None:  # it leaves the scenario to rank 0, and so has no class of its own
+                if found:
+                    differing.append(rank)
+            elif own is None or not own.agrees_with(other):
                 differing.append(rank)
         if differing:
-            more = f" and {len(differing) - 1:,} more" if differing[1:] else ""
+            more = f" and {len(differing) - 1:,} more" if len(differing) > 1 else ""
             self._warn(
                 f"the {given.noun} of rank {differing[0]}{more} differs from rank 0's, and only "
                 f"rank 0's runs; give every rank the same one, or each its own `comm`"

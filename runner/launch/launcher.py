@@ -16,20 +16,28 @@ from .local.job import Job
 
 T = TypeVar("T")
 
-ONE_PER_AGENT = 32
+ONE_PER_AGENT = 32  # up to so many agents get a rank each by default
 MAX_LOCAL_RANKS = 256  # or one per core, if that is more
+
+
+def one_by_default(ranks: int | None, world: World | None) -> int | None:
+    """Stay in this process, unless ranks were asked for or are running already."""
+    return 1 if ranks is None and world is None else ranks
 
 
 @contextmanager
 def started_early(ranks: int | None) -> Iterator[Job | None]:
     """Start the ranks of a large problem, so that they get ready while it is being read."""
-    job, ranks = None, cores() if ranks is None else ranks
+    if ranks is None:
+        ranks = cores()
+    job = None
     try:
         if 1 < ranks <= cores():
             with suppress(InputError, OSError):  # the `Launcher` meets it again, in its turn
                 job = Job(ranks)
                 job.start()
-        with pages_reused() if job else nullcontext():  # only a launcher gives them back after
+        # Only a process that starts ranks gives the kept pages back afterward.
+        with pages_reused() if job else nullcontext():
             yield job
     finally:
         if job:
@@ -63,14 +71,19 @@ class Launcher(Generic[T]):
         self.ranks = 1 if centralized else ranks
         self.world = world or (World() if self.ranks == 1 else None)
         if self.world is None:
-            if ranks > (most := max(MAX_LOCAL_RANKS, cores())):
+            most = max(MAX_LOCAL_RANKS, cores())
+            if ranks > most:
                 raise InputError(f"cpgd starts at most {most} ranks here; for more, use mpirun")
             self.job = early if early and early.ranks == ranks else Job(ranks)
 
     def run(self, make_program: Callable[[], Callable[[World], T]]) -> T:
-        """The program must pickle. It is made here, so that this process need not keep it."""
+        """Run a function of the world on rank 0, and return its answer.
+
+        The program must pickle. It is made here, so that this process need not keep it.
+        """
         if self.world:
-            with signals.handled(signals.insist if self.world.size == 1 else lambda _: None):
+            on_signal = signals.insist if self.world.size == 1 else None
+            with signals.handled(on_signal):
                 return make_program()(self.world)
         try:
             with closing(self.job):

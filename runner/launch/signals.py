@@ -12,19 +12,21 @@ SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP)
 
 @contextmanager
 def handled(
-    handler: Callable[[int], None] = lambda count: None, numbers: Sequence[int] = SIGNALS
+    handler: Callable[[int], None] | None = None, numbers: Sequence[int] = SIGNALS
 ) -> Iterator[None]:
-    """Call `handler` with the count of signals so far. Ignored hangups, as by nohup, stay so."""
+    """Note each signal as a request to stop, and call `handler` with their count so far."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
 
     def note(number: int, frame: object) -> None:
         stop_request.signals.append(number)
-        handler(len(stop_request.signals))
+        if handler:
+            handler(len(stop_request.signals))
 
-    wanted = [n for n in numbers if n != signal.SIGHUP or signal.getsignal(n) != signal.SIG_IGN]
-    previous = {number: signal.signal(number, note) for number in wanted}
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # as by nohup, so it stays ignored
+        numbers = [number for number in numbers if number != signal.SIGHUP]
+    previous = {number: signal.signal(number, note) for number in numbers}
     try:
         yield
     finally:
@@ -34,7 +36,7 @@ def handled(
 
 
 def save_on_request() -> AbstractContextManager[None]:
-    """Keep a SIGUSR1 that comes before the ranks iterate, which would else kill them, for then."""
+    """Hold a SIGUSR1 that comes early until the ranks iterate. By default it would kill them."""
     return handled(numbers=[signal.SIGUSR1])
 
 

@@ -1,28 +1,30 @@
-"""Start a run, or continue one: all that happens before and around the ranks."""
+"""Start a run: all that happens before and around the ranks."""
 
 import time
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+from cpgd.agents.problem.warm_start import State
 from cpgd.comm.transport.world import World
 from cpgd.runner.engine.root import Options, RootRank
 from cpgd.runner.errors import RunError
-from cpgd.runner.store import checkpoint, folder
-from cpgd.runner.store.atomic import write_files
+from cpgd.runner.store import folder
 from cpgd.runner.store.checkpoint import Identity
-from cpgd.runner.store.result import Result, read_result
-from cpgd.scenarios.files.errors import InputError
+from cpgd.runner.store.result import Result
+from cpgd.runner.store.snapshot import Snapshot
 from cpgd.scenarios.format.guarantee import step_warnings
-from cpgd.scenarios.format.model import DEFAULT_TOLERANCE, Model, runnable_model
-from cpgd.scenarios.format.portable import FREE_KEYS, portable
-from cpgd.scenarios.syntax.document import Document, folded
-from cpgd.scenarios.syntax.sources import digest
+from cpgd.scenarios.format.model import Model, runnable_model
+from cpgd.scenarios.format.portable import portable
+from cpgd.scenarios.syntax.document import Document
 
 from .launcher import Launcher, started_early
 from .local.job import Job
 from .warm_start import state_of
+
+if TYPE_CHECKING:
+    from cpgd.agents.problem.central import Central
 
 Warn = Callable[[str], None]
 
@@ -46,18 +48,16 @@ def start(
     state, warnings = (None, []) if warm_start is None else state_of(warm_start)
     early = world is None and isinstance(source, Document) and _has_many_ids(source)
     with started_early(ranks) if early else nullcontext() as job:
-        prepared = _Prepared(source, world, ranks, warn, stored=save, early=job, notes=warnings)
+        prepared = PreparedRun(source, world, ranks, warn, stored=save, early=job, notes=warnings)
         if not save:
-            central = prepared.central() if verify else None
-            return prepared.run(options, central=central, warm_start=state)
+            return prepared.run(options, verify=verify, warm_start=state)
         scenario = portable(prepared.model.document, prepared.model.sources, prepared.model.name)
         out = out or folder.fresh_folder(prepared.model.name)
         with folder.locked(out):
             folder.begin(out, scenario, force=force)
             identity = Identity(scenario.fingerprint, scenario.digests)
-            central = prepared.central() if verify else None
             return prepared.run(
-                options, folder=out, identity=identity, central=central, warm_start=state
+                options, verify=verify, out=out, identity=identity, warm_start=state
             )
 
 
@@ -72,81 +72,12 @@ def _has_many_ids(document: Document) -> bool:
     return False
 
 
-def resume(
-    out: Path,
-    changes: Sequence[tuple[str, Any, str]],
-    world: World | None,
-    options: Options,
-    warn: Warn,
-    *,
-    ranks: int | None,
-    verify: bool = False,
-    factory: Any = None,
-) -> Result:
-    """Each change is a dotted key, its value, and what a message is to call it."""
-    if not ((out / "scenario.yaml").is_file() and (out / checkpoint.FOLDER).is_dir()):
-        raise InputError(f"{out}: not a run's folder: it needs scenario.yaml and checkpoints/")
-    with folder.locked(out):
-        document = Document.read(out / "scenario.yaml")
-        # Written out, the default tolerance outlasts a new limit on the iterations.
-        if isinstance(document.data, dict) and not document.data.get("stop"):
-            document = document.with_value("stop.tolerance", DEFAULT_TOLERANCE, document.source)
-        for key, value, origin in changes:
-            if folded(key.split(".")[0]) not in FREE_KEYS:
-                cause = "only `stop` can change when a run continues; start a new run instead"
-                raise InputError(f"{origin}: {cause}")
-            document = document.with_value(key, value, origin)
-        if factory is not None:
-            document = document.with_value("method.factory", factory, "factory")
-        found, warnings = checkpoint.latest(out)
-        for warning in warnings:
-            warn(warning)
-        snapshot, identity = found or (None, None)
-        if identity:
-            _refuse_changed_files(identity)
-        first_version = snapshot is not None and snapshot.version == 1
-        prepared = _Prepared(document, world, ranks, warn, stored=True, version_1=first_version)
-        scenario = portable(document, prepared.model.sources, prepared.model.name)
-        if identity and identity.fingerprint != scenario.fingerprint:
-            raise InputError(
-                f"{out}: scenario.yaml{', the factory' * bool(factory)} or a file in inputs/ has "
-                f"changed since the checkpoint; "
-                f"undo the change, or start a new run"
-            )
-        if snapshot and (ended := _ended(snapshot.counters, prepared.model, bool(changes))):
-            warn(f"nothing to do: {ended}")
-            return read_result(out)
-        with folder.writable(out):
-            write_files(out, {"scenario.yaml": scenario.text}, remove=[folder.ERROR_FILE])
-        return prepared.run(
-            options,
-            folder=out,
-            identity=identity or Identity(scenario.fingerprint, scenario.digests),
-            resumed=snapshot,
-            central=prepared.central() if verify else None,
-        )
+class PreparedRun:
+    """A valid scenario, and the ranks for it. Creating it gives the scenario's warnings.
 
-
-def _refuse_changed_files(identity: Identity) -> None:
-    for name, expected in identity.digests.items():
-        if Path(name).is_file() and digest(Path(name)) != expected:
-            cause = "the file has changed since the run began; undo the change, or start a new run"
-            raise InputError(f"{name}: {cause}")
-
-
-def _ended(counters: dict[str, Any], model: Model, changed: bool) -> str | None:
-    status, iteration = counters["status"], counters["iteration"]
-    if status in ("infeasible", "unbounded", "diverged"):
-        return f"the run has ended as {status}"
-    if status in ("converged", "stalled") and not changed:
-        return f"the run has {status}; to go further, add --set stop.tolerance=T"
-    if iteration >= model.stop.iterations and status != "running":
-        return f"the run is at iteration {iteration:,}; to extend it, add --set stop.iterations=N"
-    return None
-
-
-class _Prepared:
-    """A valid scenario, and the ranks for it."""
+    A run is `stored` if it has a folder. `early` are ranks that have been started already, and
+    `notes` are further warnings to keep with the result.
+    """
 
     def __init__(
         self,
@@ -160,22 +91,26 @@ class _Prepared:
         early: Job | None = None,
         notes: Sequence[str] = (),
     ) -> None:
-        self._began, self._warn = time.time(), warn
+        self._began = time.time()
+        self._warn = warn
         self.model = model = runnable_model(source, as_in_version_1=version_1)
-        model.warnings += [*step_warnings(model), *model.unstored * stored, *notes]
-        centralized = model.traits.centralized
+        model.warnings += step_warnings(model)
+        if stored:
+            model.warnings += model.unstored
+        model.warnings += notes
         self._launcher: Launcher[Result] = Launcher(
             world,
             ranks,
             model.actors,
-            centralized=centralized,
+            centralized=model.traits.centralized,
             early=early,
             by_areas=bool(model.areas),
         )
         for warning in model.warnings:
             warn(warning)
 
-    def central(self) -> Any:
+    def _solve_centrally(self) -> "Central":
+        """Its time does not count as the run's setup."""
         from cpgd.agents.problem.central import solve_centrally
 
         began = time.time()
@@ -183,22 +118,43 @@ class _Prepared:
         self._began += time.time() - began
         return central
 
-    def run(self, options: Options, **details: Any) -> Result:
+    def run(
+        self,
+        options: Options,
+        *,
+        verify: bool,
+        out: Path | None = None,
+        identity: Identity | None = None,
+        resumed: Snapshot | None = None,
+        warm_start: State | None = None,
+    ) -> Result:
+        """Call it once: it gives up the model."""
+        central = self._solve_centrally() if verify else None
+        optimum = None
         if self.model.traits.judged_centrally:
             from cpgd.runner.engine.reference import judge
 
-            identity = details.get("identity")
-            details["optimum"] = judge(
+            optimum = judge(
                 self.model,
                 options,
                 self._warn,
-                verified=details["central"],
-                folder=details.get("folder"),
+                verified=central,
+                folder=out,
                 fingerprint=identity.fingerprint if identity else "",
             )
 
         def root() -> RootRank:
-            made = RootRank(self.model, options, began=self._began, **details)
+            made = RootRank(
+                self.model,
+                options,
+                folder=out,
+                identity=identity,
+                resumed=resumed,
+                central=central,
+                optimum=optimum,
+                began=self._began,
+                warm_start=warm_start,
+            )
             del self.model  # from here on only rank 0's program has the problem
             return made
 
@@ -206,9 +162,10 @@ class _Prepared:
         try:
             result = self._launcher.run(root)
         except RunError as error:
-            if out := details.get("folder"):
+            if out:
                 folder.mark_failed(out, str(error))
-                if (kept := out / folder.REPLACED).is_dir():
+                kept = out / folder.REPLACED
+                if kept.is_dir():
                     raise RunError(
                         f"{error}\nthe result to be replaced is kept in {kept}"
                     ) from None

@@ -9,7 +9,7 @@ from cpgd.agents.problem.warm_start import Naming, State
 from cpgd.agents.shard.warm_start import WarmStart
 from cpgd.agents.termination.status import WITHOUT_A_SOLUTION
 from cpgd.runner.store import checkpoint
-from cpgd.runner.store.result import Result, read_result
+from cpgd.runner.store.result import Result, read_result, state_in_memory
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.format.model import read_model
 from cpgd.scenarios.syntax.document import Document
@@ -23,25 +23,38 @@ def state_of(source: object) -> tuple[State | None, list[str]]:
     result = source if isinstance(source, Result) else read_result(source)
     if result.status in WITHOUT_A_SOLUTION or not np.isfinite(result.x).all():
         return None, [f"the run to start from ended as {result.status}, so this one starts cold"]
-    if result._state:
-        return result._state, []
+    if state := state_in_memory(result):
+        return state, []
+    warnings = []
     try:
-        if result.folder and (state := _stored(result.folder, result)):
-            return state, []
-        warnings = []
+        state = _stored(result.folder, result) if result.folder else None
     except InputError as error:
         warnings = [f"the warm start has x only, since the rest could not be read: {error}"]
-    naming = Naming(result.agents, result.offsets, None, result.agents, result.offsets, Names())
-    return State(WarmStart.at(result.x), naming), warnings
+    return state or _x_only(result), warnings
+
+
+def _x_only(result: Result) -> State:
+    naming = Naming(
+        ids=result.agents,
+        offsets=result.offsets,
+        shown=None,
+        actors=result.agents,
+        all_offsets=result.offsets,
+        names=Names(),
+    )
+    return State(WarmStart.at(result.x), naming)
 
 
 def _stored(folder: Path, result: Result) -> State | None:
     """Only the last checkpoint of an exact method has more than x."""
-    found = checkpoint.latest(folder)[0]
-    if not found or (warm := found[0].warm()) is None:
+    found, _ = checkpoint.latest(folder)
+    if found is None:
+        return None
+    warm = found.snapshot.warm()
+    if warm is None:
         return None
     document = Document.read(folder / "scenario.yaml")
-    model = read_model(document, run_code=False, as_in_version_1=found[0].version == 1)
+    model = read_model(document, run_code=False, as_in_version_1=found.snapshot.version == 1)
     naming = Naming.of(model.problem, model.lifted)
     shown = slice(None) if naming.shown is None else naming.shown
     # The folder may since have been edited, or taken by another run.

@@ -16,12 +16,14 @@ TEXT = (".csv", ".json", ".yaml", ".yml", ".html", ".md", ".txt")
 
 
 def _write(content: Content, stream: IO[Any]) -> None:
-    raw = getattr(stream, "buffer", stream)
+    binary = getattr(stream, "buffer", stream)
     if isinstance(content, Path):
         with content.open("rb") as original:
-            shutil.copyfileobj(original, raw)
-    elif isinstance(content, str | bytes):
-        raw.write(content.encode() if isinstance(content, str) else content)
+            shutil.copyfileobj(original, binary)
+    elif isinstance(content, str):
+        binary.write(content.encode())
+    elif isinstance(content, bytes):
+        binary.write(content)
     else:
         content(stream)
 
@@ -36,16 +38,17 @@ def _write_file(path: Path, content: Content, text: bool) -> None:
 
 def write_files(folder: Path, files: Mapping[str, Content], remove: Iterable[str] = ()) -> None:
     """Write every file in full under a hidden name. Only then remove, and rename in order."""
-    drafts = {(path := folder / name): path.with_name(f".{path.name}.draft") for name in files}
-    path = folder
+    paths = [folder / name for name in files]
+    drafts = {path: path.with_name(f".{path.name}.draft") for path in paths}
+    path = folder  # the one being written, for a message
     try:
         with ThreadPoolExecutor(2) as pool:  # one file is formatted while another goes to disk
-            jobs = [
-                pool.submit(_write_file, drafts[folder / name], content, name.endswith(TEXT))
-                for name, content in files.items()
-            ]
-            for path, job in zip(drafts, jobs, strict=True):  # noqa: B007 (the error names it)
-                job.result()
+            jobs = {
+                path: pool.submit(_write_file, drafts[path], content, path.name.endswith(TEXT))
+                for path, content in zip(paths, files.values(), strict=True)
+            }
+            for path in paths:
+                jobs[path].result()
         for name in remove:
             (folder / name).unlink(missing_ok=True)
         for path, draft in drafts.items():

@@ -17,8 +17,18 @@ FOLDER = "checkpoints"
 class Identity(NamedTuple):
     """What must be unchanged for a run to continue."""
 
-    fingerprint: str
-    digests: dict[str, str]
+    fingerprint: str  # of the scenario and its data
+    digests: dict[str, str]  # of the files that were read, by their paths
+
+
+class Checkpoint(NamedTuple):
+    snapshot: Snapshot
+    identity: Identity
+
+
+def _file_name(iteration: int) -> str:
+    """With its leading zeros, a later checkpoint's name sorts after an earlier one's."""
+    return f"{iteration:016}.npz"
 
 
 def stored(folder: Path) -> list[Path]:
@@ -27,6 +37,7 @@ def stored(folder: Path) -> list[Path]:
 
 
 def checkpoint_file(snapshot: Snapshot, identity: Identity) -> dict[str, Content]:
+    """Return the file's path in the run's folder, with its content, for `write_files`."""
     header = {"version": snapshot.version, **identity._asdict(), "counters": snapshot.counters}
     header["fields"] = list(snapshot.fields)
     arrays: dict[str, Any] = {f"field.{name}": values for name, values in snapshot.fields.items()}
@@ -35,18 +46,18 @@ def checkpoint_file(snapshot: Snapshot, identity: Identity) -> dict[str, Content
     def write(stream: IO[bytes]) -> None:
         np.savez(stream, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 
-    return {f"{FOLDER}/{snapshot.counters['iteration']:016}.npz": write}
+    return {f"{FOLDER}/{_file_name(snapshot.iteration)}": write}
 
 
 def prune(folder: Path, iteration: int) -> None:
     """Keep the checkpoint of `iteration`, and the one before it to fall back on."""
-    kept = [path for path in stored(folder) if path.name <= f"{iteration:016}.npz"][:2]
+    kept = [path for path in stored(folder) if path.name <= _file_name(iteration)][:2]
     for path in stored(folder):
         if path not in kept:
             path.unlink(missing_ok=True)
 
 
-def latest(folder: Path) -> tuple[tuple[Snapshot, Identity] | None, list[str]]:
+def latest(folder: Path) -> tuple[Checkpoint | None, list[str]]:
     """Return the newest sound checkpoint, or None if none was written, and any warnings."""
     damaged: list[Path] = []
     for path in stored(folder):
@@ -57,7 +68,7 @@ def latest(folder: Path) -> tuple[tuple[Snapshot, Identity] | None, list[str]]:
         except Exception:  # damage surfaces as any of a dozen types, from zipfile, numpy and json
             damaged.append(path)
             continue
-        back = f"falling back to iteration {found[0].counters['iteration']:,}"
+        back = f"falling back to iteration {found.snapshot.iteration:,}"
         return found, [f"the checkpoint {bad} is damaged; {back}" for bad in damaged]
     if damaged:
         raise InputError(
@@ -67,13 +78,18 @@ def latest(folder: Path) -> tuple[tuple[Snapshot, Identity] | None, list[str]]:
     return None, ["the run ended before its first checkpoint, so it starts from the beginning"]
 
 
-def _read(path: Path) -> tuple[Snapshot, Identity]:
+def _read(path: Path) -> Checkpoint:
     with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
         arrays = dict(archive)
     header = json.loads(arrays["header"].tobytes())
     if header["version"] > VERSION:
         raise InputError(f"{path}: version {header['version']} needs a newer cpgd")
     fields = {name: arrays[f"field.{name}"] for name in header["fields"]}
-    records = arrays["history"], arrays["trajectories"]
-    snapshot = Snapshot(header["counters"], fields, *records, header["version"])
-    return snapshot, Identity(header["fingerprint"], header["digests"])
+    snapshot = Snapshot(
+        counters=header["counters"],
+        fields=fields,
+        history=arrays["history"],
+        trajectories=arrays["trajectories"],
+        version=header["version"],
+    )
+    return Checkpoint(snapshot, Identity(header["fingerprint"], header["digests"]))

@@ -10,6 +10,7 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cpgd.agents.termination.status import Status
 from cpgd.runner.errors import RunError
 from cpgd.scenarios.files.errors import InputError
 
@@ -26,7 +27,15 @@ OPTIMUM_FILE = f"{checkpoint.FOLDER}/optimum.json"  # of a method that is judged
 REPLACED = ".replaced"  # an earlier result waits here until the new one is complete
 LOCK = ".cpgd-lock"  # there only while a run is, or after one was killed
 OUTPUTS = ("result.json", "solution.csv", "history.csv", "multipliers.csv", "trajectories.csv")
-OWNED = (*OUTPUTS, "scenario.yaml", "inputs", "checkpoints", ERROR_FILE, "report.html", "figures")
+OWNED = (
+    *OUTPUTS,
+    "scenario.yaml",
+    "inputs",
+    checkpoint.FOLDER,
+    ERROR_FILE,
+    "report.html",
+    "figures",
+)
 
 
 def fresh_folder(name: str) -> Path:
@@ -74,6 +83,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def _lock(folder: Path, path: Path, flags: int, held: ExitStack) -> int:
+    """Open `path` and lock it until `held` closes. Return its descriptor."""
     descriptor = os.open(path, flags, 0o666)
     held.callback(os.close, descriptor)
     try:
@@ -100,7 +110,7 @@ def _remove(path: Path) -> None:
 def begin(folder: Path, scenario: "Portable", *, force: bool) -> None:
     """Store the scenario and its data, so that even a killed run can be resumed."""
     present = [name for name in OWNED if os.path.lexists(folder / name)]
-    if present and not {"result.json", "checkpoints"} & set(present):
+    if present and not {"result.json", checkpoint.FOLDER} & set(present):
         raise InputError(
             f"{folder}: '{present[0]}' is there and is not a run's; choose another --out"
         )
@@ -120,12 +130,9 @@ def begin(folder: Path, scenario: "Portable", *, force: bool) -> None:
         try:
             write_files(stage, files)
             if earlier:
-                _move(
-                    earlier,
-                    folder,
-                    folder / REPLACED / str(len(list(folder.glob(f"{REPLACED}/*")))),
-                )
-            (folder / "checkpoints").mkdir(exist_ok=True)
+                replaced_before = len(list(folder.glob(f"{REPLACED}/*")))
+                _move(earlier, folder, folder / REPLACED / str(replaced_before))
+            (folder / checkpoint.FOLDER).mkdir(exist_ok=True)
             _move(files, stage, folder)
         finally:
             shutil.rmtree(stage, ignore_errors=True)
@@ -165,8 +172,12 @@ def mark_failed(folder: str | Path, message: str) -> None:
     folder = Path(folder)
     files: dict[str, Content] = {ERROR_FILE: message + "\n"}
     if not (folder / "solution.csv").exists():
-        advice = STATUSES["failed"].advice
-        summary = {"version": VERSION, "status": "failed", "error": message, "advice": advice}
+        summary = {
+            "version": VERSION,
+            "status": Status.FAILED.value,
+            "error": message,
+            "advice": STATUSES[Status.FAILED].advice,
+        }
         files["result.json"] = strict_json(summary)
     with suppress(RunError):
         write_files(folder, files)

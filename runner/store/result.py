@@ -6,20 +6,34 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cpgd.agents.termination.status import Status
 from cpgd.comm.arrays import Floats, Ints, Texts, numbers_within
 from cpgd.scenarios.files.errors import InputError
 
 from .atomic import Content
 from .statuses import STATUSES, limit_advice
 
+if TYPE_CHECKING:
+    from cpgd.agents.problem.warm_start import State
+
 VERSION = 1
 DOUBT = "the result may be wrong"  # starts a warning about a user's code
-HISTORY = ("iteration", "rounds", "messages", "objective", "violation", "penalty")
+# The columns of the result's tables, with their types.
+SOLUTION = {"agent": str, "component": int, "value": float}
+MULTIPLIERS = {"constraint": str, "row": int, "value": float}
+HISTORY = {
+    "iteration": int,
+    "rounds": int,
+    "messages": int,
+    "objective": float,
+    "violation": float,
+    "penalty": float,
+}
 Columns = dict[str, NDArray[Any]]
 
 
@@ -46,8 +60,7 @@ class Result:
     verification: dict[str, Any] | None = field(repr=False)
     warnings: list[str] = field(repr=False)
     versions: dict[str, str] = field(repr=False)
-
-    outlook: dict[str, Any] | None = field(default=None, repr=False)
+    outlook: dict[str, Any] | None = field(default=None, repr=False)  # see `limit_advice`
 
     agents: Texts = field(repr=False)
     offsets: Ints = field(repr=False)  # agent i's components are x[offsets[i]:offsets[i + 1]]
@@ -56,18 +69,16 @@ class Result:
     multipliers: Columns = field(repr=False)  # the columns constraint, row and value
     trajectories: Floats | None = field(repr=False)  # x at each row of the history
     folder: Path | None = field(repr=False)
-    _state: Any = field(default=None, repr=False)  # for a warm start, unless the folder has it
+    _state: Any = field(default=None, repr=False)  # not for users; see `state_in_memory`
 
     @property
     def advice(self) -> str:
         """What the status means, and what to do next."""
         if any(warning.startswith(DOUBT) for warning in self.warnings):
             return "Your own code failed a test, so trust none of this: mend it, and run again."
-        return (
-            limit_advice(self.status, **self.outlook)
-            if self.outlook
-            else STATUSES[self.status].advice
-        )
+        if self.outlook:
+            return limit_advice(self.status, **self.outlook)
+        return STATUSES[self.status].advice
 
     @cached_property
     def _position(self) -> dict[str, int]:
@@ -79,7 +90,15 @@ class Result:
 
 
 IN_TABLES = ("agents", "offsets", "x", "history", "multipliers", "trajectories")
-SUMMARY = [f.name for f in fields(Result) if f.name not in (*IN_TABLES, "folder", "_state")]
+NOT_STORED = ("folder", "_state")
+# The fields that result.json holds.
+SUMMARY = [each.name for each in fields(Result) if each.name not in IN_TABLES + NOT_STORED]
+
+
+def state_in_memory(result: Result) -> "State | None":
+    """Return what a warm start needs. A run with a folder has that in its checkpoint instead."""
+    state: State | None = result._state
+    return state
 
 
 def strict_json(value: Any) -> str:
@@ -115,18 +134,23 @@ def result_files(result: Result) -> dict[str, Content]:
             "value": result.trajectories.ravel(),
         }
     summary = {"version": VERSION} | {name: getattr(result, name) for name in SUMMARY}
-    files: dict[str, Content] = {n: partial(write_table, columns=t) for n, t in tables.items()}
+    files: dict[str, Content] = {
+        name: partial(write_table, columns=table) for name, table in tables.items()
+    }
     return files | {"result.json": strict_json(summary | {"advice": result.advice})}
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
+    """Read result.json, which even a failed run has."""
     path = folder / "result.json"
     try:
         summary: dict[str, Any] = json.loads(path.read_bytes())
         version, status = summary["version"], summary["status"]
     except FileNotFoundError:
-        unfinished = "; `cpgd resume` finishes the run" * (folder / "checkpoints").is_dir()
-        raise InputError(f"{folder}: there is no result.json{unfinished}") from None
+        message = f"{folder}: there is no result.json"
+        if (folder / "checkpoints").is_dir():
+            message += "; `cpgd resume` finishes the run"
+        raise InputError(message) from None
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: not a readable result: {error}") from None
     if version != VERSION or status not in STATUSES:
@@ -138,30 +162,21 @@ def read_result(folder: str | Path) -> Result:
     """Open a result folder."""
     folder = Path(folder)
     summary = read_summary(folder)
-    if summary["status"] == "failed":
+    if summary["status"] == Status.FAILED:
         raise InputError(f"{folder}: the run failed, so it has no result: {summary.get('error')}")
     summary.setdefault("outlook", None)
     if missing := [name for name in SUMMARY if name not in summary]:
         raise InputError(f"{folder / 'result.json'}: the key '{missing[0]}' is missing")
-    for holder, name in [(summary, "objective"), (summary, "violation")] + [
-        (summary["residuals"], name) for name in summary["residuals"]
-    ]:
-        holder[name] = math.nan if holder[name] is None else holder[name]
+    _restore_nan(summary, ["objective", "violation"])
+    _restore_nan(summary["residuals"], list(summary["residuals"]))
 
-    solution = _columns(folder / "solution.csv", agent=str, component=int, value=float)
+    solution = _columns(folder / "solution.csv", SOLUTION)
     starts = np.flatnonzero(solution["component"] == 0)
-    history = _columns(
-        folder / "history.csv", **dict(zip(HISTORY, [int] * 3 + [float] * 3, strict=True))
-    )
-    multipliers = {"constraint": np.empty(0, str), "row": np.empty(0, int), "value": np.empty(0)}
+    history = _columns(folder / "history.csv", HISTORY)
+    multipliers: Columns = {name: np.empty(0, kind) for name, kind in MULTIPLIERS.items()}
     if (folder / "multipliers.csv").exists():
-        multipliers = _columns(folder / "multipliers.csv", constraint=str, row=int, value=float)
-    trajectories = None
-    if (path := folder / "trajectories.csv").exists():
-        values, shape = _columns(path, value=float)["value"], (-1, len(solution["value"]))
-        if len(values) != len(history["iteration"]) * shape[1]:
-            raise InputError(f"{path}: its rows do not match history.csv and solution.csv")
-        trajectories = values.reshape(shape)
+        multipliers = _columns(folder / "multipliers.csv", MULTIPLIERS)
+    trajectories = _trajectories(folder, len(history["iteration"]), len(solution["value"]))
     return Result(
         **{name: summary[name] for name in SUMMARY},
         agents=solution["agent"][starts],
@@ -174,7 +189,24 @@ def read_result(folder: str | Path) -> Result:
     )
 
 
-def _columns(path: Path, **kinds: type) -> Columns:
+def _restore_nan(values: dict[str, Any], names: list[str]) -> None:
+    """Undo what `strict_json` did to these numbers."""
+    for name in names:
+        if values[name] is None:
+            values[name] = math.nan
+
+
+def _trajectories(folder: Path, rows: int, components: int) -> Floats | None:
+    path = folder / "trajectories.csv"
+    if not path.exists():
+        return None
+    values = _columns(path, {"value": float})["value"]
+    if len(values) != rows * components:
+        raise InputError(f"{path}: its rows do not match history.csv and solution.csv")
+    return values.reshape(-1, components)
+
+
+def _columns(path: Path, kinds: Mapping[str, type]) -> Columns:
     from cpgd.scenarios.files.tables import read_table
 
     table = read_table(path, list(kinds))

@@ -16,10 +16,10 @@ WARM_ARRAYS = {"x": "warm.x", "weights": "warm.weights", "keys": "warm.keys", "d
 
 
 class Snapshot(NamedTuple):
-    counters: dict[str, Any]  # numbers and text only
-    fields: dict[str, Floats]
-    history: Floats
-    trajectories: Floats
+    counters: dict[str, Any]  # numbers and text only, stored as JSON; read them by the properties
+    fields: dict[str, Floats]  # the arrays of the method and the links, by name
+    history: Floats  # a row for each recorded iteration
+    trajectories: Floats  # x at those iterations
     version: int
 
     @property
@@ -29,6 +29,16 @@ class Snapshot(NamedTuple):
     @property
     def iteration(self) -> int:
         return int(self.counters["iteration"])
+
+    @property
+    def rounds(self) -> int:
+        """Like `paused`, it is known for one part of a network, and not for all parts together."""
+        return int(self.counters["rounds"])
+
+    @property
+    def paused(self) -> int:
+        """The rounds in which the method stood still, while the agents coordinated."""
+        return int(self.counters["paused"])
 
     @property
     def seconds(self) -> float:
@@ -46,28 +56,34 @@ class Snapshot(NamedTuple):
     @staticmethod
     def of_parts(parts: dict[int, "Snapshot"], status: Status) -> "Snapshot":
         """Put the snapshots of a network's separate parts into one."""
-        each, fields = [part.counters for part in parts.values()], dict[str, Floats]()
+        fields: dict[str, Floats] = {}
         for number, part in parts.items():
             arrays = part.fields | {"history": part.history, "trajectories": part.trajectories}
             fields |= {f"{number}/{name}": values for name, values in arrays.items()}
+        traffic = [part.traffic for part in parts.values()]
         counters = {
             "status": status.value,
-            "iteration": max(part["iteration"] for part in each),
-            "seconds": sum(part["seconds"] for part in each),
+            "iteration": max(part.iteration for part in parts.values()),
+            "seconds": sum(part.seconds for part in parts.values()),
             "reductions": 0,
-            "links": [sum(part["links"][n] for part in each) for n in range(3)],
+            "links": [sum(counts) for counts in zip(*traffic, strict=True)],
             "parts": {str(number): part.counters for number, part in parts.items()},
         }
         return Snapshot(counters, fields, np.empty((0, 0)), np.empty((0, 0)), VERSION)
 
     def parts(self) -> dict[int, "Snapshot"]:
-        arrays: dict[str, dict[str, Floats]] = {number: {} for number in self.counters["parts"]}
-        for name, values in self.fields.items():
-            number, _, name = name.partition("/")
-            arrays.get(number, {})[name] = values
+        """Undo `of_parts`."""
+        counters = self.counters["parts"]
+        fields: dict[str, dict[str, Floats]] = {number: {} for number in counters}
+        for full_name, values in self.fields.items():
+            number, _, name = full_name.partition("/")
+            if number in fields:  # a warm start's arrays belong to no part
+                fields[number][name] = values
         return {
-            int(n): Snapshot(self.counters["parts"][n], a, a["history"], a["trajectories"], VERSION)
-            for n, a in arrays.items()
+            int(number): Snapshot(
+                counters[number], own, own["history"], own["trajectories"], VERSION
+            )
+            for number, own in fields.items()
         }
 
     def with_warm(self, warm: WarmStart) -> "Snapshot":
@@ -79,6 +95,7 @@ class Snapshot(NamedTuple):
         return self._replace(counters=counters, fields=self.fields | arrays)
 
     def warm(self) -> WarmStart | None:
+        """Return what `with_warm` has added, if anything."""
         if "warm" not in self.counters:
             return None
         x, weights, keys, duals = (self.fields[stored] for stored in WARM_ARRAYS.values())

@@ -58,6 +58,11 @@ FALLING = 1.3  # the least factor, over the second half of a run, that counts as
 def limit_advice(
     status: str, fall: float | None, residual: str, held_by: str, cut_off: str | None = None
 ) -> str:
+    """Advise on a run that ended short of an optimum. The keywords are a result's `outlook`.
+
+    The residuals fell by the factor `fall` over the run's second half. `residual` names the larger
+    one, and `held_by` the set or agent where it is largest. `cut_off` says whom an outage isolates.
+    """
     if cut_off:
         return (
             f"The run ended short of an optimum, and by an outage {cut_off} to the end: give the "
@@ -69,8 +74,9 @@ def limit_advice(
     if fall >= FALLING:
         trend = f"The residuals are still falling, by a factor of {fall:.3g} over the second half."
         return f"{STATUSES[status].advice} {trend} {where}"
+    limit = "iterations" if status == Status.ITERATION_LIMIT else "time"
     return (
-        f"The {'iterations' if status == 'iteration_limit' else 'time'} ran out, and the residuals "
+        f"The {limit} ran out, and the residuals "
         f"have stopped falling, so going on may not help. {where} Check its data for a conflict "
         f"or for extreme units, loosen stop.tolerance, or use hpr if this was another method."
     )

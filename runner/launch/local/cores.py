@@ -8,10 +8,13 @@ from pathlib import Path
 
 
 def cores(process: Path = Path("/proc/self")) -> int:
-    seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    share = min(map(_quota, _cgroups(process)), default=math.inf)
+    if hasattr(os, "sched_getaffinity"):
+        allowed = len(os.sched_getaffinity(0))
+    else:
+        allowed = os.cpu_count() or 1
+    quota = min(map(_quota, _cgroups(process)), default=math.inf)
     # Rounded down, since ranks poll, and one that is throttled holds up all.
-    return max(1, int(min(seen, share)))
+    return max(1, int(min(allowed, quota)))
 
 
 def _cgroups(process: Path) -> Iterator[Path]:
@@ -23,12 +26,12 @@ def _cgroups(process: Path) -> Iterator[Path]:
             if not controllers or "cpu" in controllers.split(","):
                 groups["cgroup" if controllers else "cgroup2"] = Path(path)
         for line in (process / "mountinfo").read_text("utf-8", "surrogateescape").splitlines():
-            _, _, _, root, place, *_, kind, _, options = line.split(" ")
+            _, _, _, root, mount_point, *_, kind, _, options = line.split(" ")
             if kind in groups and (kind == "cgroup2" or "cpu" in options.split(",")):
                 # A container may see only its own part of the tree.
                 group = groups[kind]
                 inner = group.relative_to(root) if group.is_relative_to(root) else Path()
-                yield from (Path(place, part) for part in (inner, *inner.parents))
+                yield from (Path(mount_point, part) for part in (inner, *inner.parents))
 
 
 def _quota(folder: Path) -> float:

@@ -20,6 +20,7 @@ from cpgd.runner.engine.failure import REPORT_TO
 from cpgd.runner.errors import RunError
 from cpgd.runner.launch import signals
 from cpgd.runner.launch.heap import return_memory
+from cpgd.runner.launch.mailbox import ANSWER, ERROR, GATE, KILLED, LOCK, PROGRAM
 from cpgd.runner.launch.mpi.mca_files import NO_FABRIC, not_in_files
 from cpgd.runner.launch.mpi.mpirun import find_mpirun
 from cpgd.runner.launch.threads import single_threaded
@@ -46,7 +47,7 @@ class Job:
 
     def __init__(self, ranks: int) -> None:
         self.ranks = ranks
-        self._mpirun, self._open_mpi = find_mpirun()
+        self._mpirun = find_mpirun()
         self._held = ExitStack()
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -57,25 +58,41 @@ class Job:
     def start(self) -> "subprocess.Popen[bytes]":
         """Start the ranks, unless they have been. They may get ready before their program is."""
         if self._process is None:
-            environment = local_environment() | {REPORT_TO: str(self.mailbox / "error")}
-            single_threaded(environment)
-            command = [self._mpirun, "-n", str(self.ranks)]
-            if self._open_mpi:
-                command += ["--oversubscribe", "--bind-to", "none"]
-                command += ["--allow-run-as-root"] * (os.geteuid() == 0)
-                defaults = NO_FABRIC | {"OMPI_MCA_mpi_yield_when_idle": "1"}
-                program = shutil.which(self._mpirun) or self._mpirun
-                environment = not_in_files(defaults, [program]) | environment
-            # -P keeps a user's own files in the working directory from shadowing modules.
-            command += [sys.executable, "-P", "-m", "cpgd.runner.launch", str(self.mailbox)]
-            self._lock, self._gate = self._locked("lock"), self._locked("gate")
+            environment = self._environment()
+            self._lock = self._locked(LOCK)
+            self._gate = self._locked(GATE)
             # In a session of its own, mpirun never sees the Ctrl-C, at which it would kill the job.
             self._process = subprocess.Popen(
-                command, env=environment, stdin=subprocess.DEVNULL, start_new_session=True
+                self._command(), env=environment, stdin=subprocess.DEVNULL, start_new_session=True
             )
         return self._process
 
+    def _command(self) -> list[str]:
+        command = [self._mpirun.program, "-n", str(self.ranks)]
+        if self._mpirun.is_open_mpi:
+            command += ["--oversubscribe", "--bind-to", "none"]
+            if os.geteuid() == 0:
+                command.append("--allow-run-as-root")
+        # -P keeps a user's own files in the working directory from shadowing modules.
+        return [*command, sys.executable, "-P", "-m", "cpgd.runner.launch", str(self.mailbox)]
+
+    def _environment(self) -> dict[str, str]:
+        environment = local_environment() | {REPORT_TO: str(self.mailbox / ERROR)}
+        single_threaded(environment)
+        if not self._mpirun.is_open_mpi:
+            return environment
+        defaults = NO_FABRIC | {"OMPI_MCA_mpi_yield_when_idle": "1"}
+        program = shutil.which(self._mpirun.program) or self._mpirun.program
+        return not_in_files(defaults, [program]) | environment
+
+    def _open_gate(self) -> None:
+        fcntl.flock(self._gate, fcntl.LOCK_UN)
+
+    def _ask_to_stop(self) -> None:
+        fcntl.flock(self._lock, fcntl.LOCK_UN)
+
     def run(self, make_program: Callable[[], object]) -> Any:
+        """Run a program on rank 0 to its end. Return its answer, or raise its error."""
         mailbox = self.mailbox
         with open(mailbox / "unfinished", "wb") as file:
             _dump(make_program(), file)
@@ -83,29 +100,30 @@ class Job:
         process = self.start()
 
         def on_signal(count: int) -> None:
-            fcntl.flock(self._lock, fcntl.LOCK_UN)
+            self._ask_to_stop()
             if count > 1:
-                (mailbox / "killed").touch()
+                (mailbox / KILLED).touch()
                 with suppress(ProcessLookupError):
                     process.send_signal(signal.SIGTERM)
 
         with signals.handled(on_signal):
             if stop_request.signals:  # one came while the scenario was read
-                fcntl.flock(self._lock, fcntl.LOCK_UN)
-            os.replace(file.name, mailbox / "program")
-            fcntl.flock(self._gate, fcntl.LOCK_UN)
+                self._ask_to_stop()
+            os.replace(file.name, mailbox / PROGRAM)
+            self._open_gate()
             if large:
                 return_memory()
-            if code := process.wait():
+            code = process.wait()
+            if code != 0:
                 end_strays(mailbox)
         return self._answer(code)
 
     def hand_over(self, program: object) -> "subprocess.Popen[bytes]":
         """Start a program, and leave it running."""
-        with open(self.mailbox / "program", "wb") as file:
+        with open(self.mailbox / PROGRAM, "wb") as file:
             _dump(program, file)
         process = self.start()
-        fcntl.flock(self._gate, fcntl.LOCK_UN)
+        self._open_gate()
         return process
 
     def end(self, patience: float) -> None:
@@ -133,8 +151,8 @@ class Job:
     def close(self) -> None:
         with self._held:
             if self._process and self._process.returncode is None:
-                fcntl.flock(self._gate, fcntl.LOCK_UN)
-                fcntl.flock(self._lock, fcntl.LOCK_UN)
+                self._open_gate()
+                self._ask_to_stop()
                 self._process.wait()
 
     def _locked(self, name: str) -> IO[bytes]:
@@ -143,15 +161,17 @@ class Job:
         return file
 
     def _answer(self, code: int) -> Any:
+        """Read what the ranks have left. `code` is mpirun's exit code."""
         mailbox = self.mailbox
-        if (mailbox / "answer").exists():
-            with open(mailbox / "answer", "rb") as file:
+        if (mailbox / ANSWER).exists():
+            with open(mailbox / ANSWER, "rb") as file:
                 answer: Any = pickle.load(file)
             if isinstance(answer, BaseException):
                 raise answer
             return answer
-        if (mailbox / "killed").exists():
+        if (mailbox / KILLED).exists():
             raise KeyboardInterrupt
-        if (mailbox / "error").exists() and (message := (mailbox / "error").read_text("utf-8")):
+        message = (mailbox / ERROR).read_text("utf-8") if (mailbox / ERROR).exists() else ""
+        if message:
             raise RunError(message.strip())
         raise RunError(f"a rank died, or the ranks did not start (mpirun ended with code {code})")

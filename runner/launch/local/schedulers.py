@@ -31,8 +31,11 @@ IN_ANY_JOB = (
 
 
 def local_environment() -> dict[str, str]:
-    """Hide the allocation. Other nodes cannot see the mailbox, and under Slurm a new step would
-    wait for as long as another step holds the cores."""
+    """Return this process's environment, without what shows mpirun a batch job's allocation.
+
+    Other nodes cannot see the mailbox, and under Slurm a new step would wait for as long as another
+    step holds the cores.
+    """
     patterns = [each.allocation for each in SCHEDULERS.values() if each.signs & os.environ.keys()]
     if not patterns:
         return dict(os.environ)

@@ -153,7 +153,7 @@ def test_a_run_that_died_before_any_checkpoint_starts_over(run_with_data, capsys
 
 def assert_resumes_rightly():
     (snapshot, _), _ = checkpoint.latest(Path("out"))
-    target = snapshot.counters["iteration"] + 50
+    target = snapshot.iteration + 50
     assert extend(target) == 0
     changes = {"method": {"name": "acpgd", "step": 0.001}, "stop.iterations": target}
     assert_same(cpgd.read_result("out"), cpgd.run(cpgd.load("paper").updated(changes)))

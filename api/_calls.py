@@ -1,0 +1,87 @@
+"""What the calls share: under mpirun every rank makes them, and rank 0 carries them out."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from cpgd.agents.termination.status import Status
+from cpgd.comm.transport.world import World
+from cpgd.runner.engine.worker import release_workers, serve
+from cpgd.runner.launch import signals
+from cpgd.runner.launch.arguments import Arguments, Passed
+from cpgd.runner.launch.mpi.joining import join
+from cpgd.runner.store.result import Result
+
+from ._scenario import Scenario, document_of
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+T = TypeVar("T")
+
+
+def passed_scenario(scenario: object) -> Passed:
+    return Passed("scenario", document_of(scenario) if isinstance(scenario, Scenario) else scenario)
+
+
+def on_rank_0(
+    program: Callable[[World | None], T],
+    comm: "MPI.Intracomm | None",
+    passed: Callable[[], Passed],
+) -> T:
+    """Under mpirun, the other ranks work for rank 0, and then get its answer or its error."""
+    with signals.save_on_request():
+        world = join(comm)
+        answer = shared_answer(world, lambda: program(world), Arguments(world, warn_caller), passed)
+        if world:
+            world.close()
+    if isinstance(answer, BaseException):
+        raise answer
+    return answer
+
+
+def shared_answer(
+    world: World | None,
+    program: Callable[[], T],
+    arguments: Arguments,
+    passed: Callable[[], Passed] | None,
+    resident: Callable[[Any], object] | None = None,
+) -> T | BaseException:
+    """Run it on rank 0 while any other ranks serve. Return its answer, or its error, on all.
+
+    `passed` gives the arguments that the ranks must agree on. `resident` is the part of a `Solver`
+    that stays on a rank other than 0.
+    """
+    answer: T | BaseException
+    with arguments.paired():
+        if world and world.rank > 0:
+            with signals.handled():
+                if passed:
+                    arguments.compare(passed)
+                answer = serve(world, resident)
+            return answer
+        try:
+            if passed:
+                arguments.compare(passed)
+            answer = program()
+        except BaseException as error:
+            answer = error
+        if world:
+            release_workers(world, answer)
+    return answer
+
+
+def unless_interrupted(result: Result) -> Result:
+    """Raise KeyboardInterrupt for an interrupted run, so that one Ctrl-C ends a loop of runs."""
+    if result.status == Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return result
+
+
+def warn_caller(message: str) -> None:
+    """Warn at the line of the first caller outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals["__name__"].startswith("cpgd."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
