@@ -8,18 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import CASES, ROOT
-from numpy.testing import assert_allclose
-from same_run import assert_resumes, assert_same, assert_same_on_any_ranks
+from neighbors import STOP, by_neighbors, in_parts
+from same_run import assert_resumes, assert_same_on_any_ranks
 
 import cpgd
 from cpgd.runner.cli import main
-
-STOP = {"tolerance": 1e-6, "iterations": 5000}
-
-
-def by_neighbors(scenario, method="hpr", **changes):
-    method = {"name": method, "coordination": "neighbors"}
-    return scenario.updated({"method": method, "stop": STOP, **changes})
 
 
 def test_mpi_carries_only_neighbors_messages(mpirun):
@@ -67,44 +60,6 @@ def test_an_endless_descent_is_found():
     assert cpgd.run(scenario).status == "unbounded"
 
 
-def in_parts(*names):
-    """A chain of 12, a relayed pair of far larger size, and an agent alone."""
-    wish = {"type": "squared_distance", "center": {"uniform": [1, 9]}}
-    agents = {"a": "a1..a12", "b": "b1..b3", "c": "c"}
-    chain = [[f"a{n}", f"a{n + 1}"] for n in range(1, 12)]
-    constraints = {"a": {"name": "a", "type": "consensus", "groups": chain}}
-    constraints["b"] = {
-        "name": "b",
-        "type": "sum",
-        "members": ["b1", "b3"],
-        "equals": 1e4,
-        "relay": True,
-    }
-    edges = chain * ("a" in names) + [["b1", "b2"], ["b2", "b3"]] * ("b" in names)
-    scenario = cpgd.Scenario(
-        agents=[{"ids": agents[name], "objective": wish} for name in names],
-        constraints=[constraints[name] for name in names if name in constraints],
-        network={"edges": edges} if edges else None,
-    )
-    return by_neighbors(scenario)
-
-
-def test_separate_parts_finish_on_their_own():
-    whole, parts = cpgd.run(in_parts(*"bca")), [cpgd.run(in_parts(name)) for name in "bca"]
-    assert whole.status == "converged" and len({part.iterations for part in parts}) == 3
-    assert np.array_equal(whole.x, np.concatenate([part.x for part in parts]))
-    assert whole.rounds == max(part.rounds for part in parts)
-    assert whole.messages == sum(part.messages for part in parts)
-    assert whole.objective == pytest.approx(sum(part.objective for part in parts))
-    assert_allclose(whole.trajectories[-1], whole.x)
-    assert_allclose(whole.multipliers["value"], parts[0].multipliers["value"])
-    clash = {"type": "box", "members": ["b1", "b2"], "upper": 0}
-    changes = {"constraints.x": clash, "constraints.y": clash | {"members": ["b2", "b3"]}}
-    assert cpgd.run(in_parts(*"bca").updated(changes)).status == "infeasible"
-    with pytest.raises(cpgd.InputError, match="a Solver needs a connected network"):
-        cpgd.Solver(in_parts(*"ab"))
-
-
 @pytest.mark.filterwarnings("ignore:cpgd has no guarantee")
 def test_it_is_the_same_on_any_ranks_and_resumes(mpirun):
     paper, brief = cpgd.load("paper"), {"tolerance": 1e-6, "iterations": 60}
@@ -138,22 +93,6 @@ def test_it_works_with_costs_units_areas_and_warm_starts():
             assert cpgd.run(ours, warm_start=result).iterations < result.iterations
     with cpgd.Solver(scenario := by_neighbors(cpgd.load("charging"))) as solver:
         assert solver.solve().rounds == cpgd.run(scenario).rounds
-
-
-def test_a_killed_run_in_parts_resumes():
-    Path("parts.yaml").write_text(
-        "agents: {ids: 1..7, objective: {type: squared_distance, center: {uniform: [0, 9]}}}\n"
-        "constraints: {type: consensus, groups: [1..3, [3, 4], [5, 6], [6, 7]]}\n"
-        "method: {coordination: neighbors}\n"
-    )
-    assert (
-        main(["run", "parts.yaml", "-n", "1", "-q", "--out", "o", "--checkpoint-every", "1e-9"])
-        == 0
-    )
-    whole = cpgd.read_result("o")
-    Path("o/result.json").unlink()
-    max(Path("o/checkpoints").iterdir()).unlink()  # which leaves one from amid the last part
-    assert_same(cpgd.resume("o", ranks=2), whole)
 
 
 @pytest.mark.parametrize("method", ["pgd", "rsdd"])

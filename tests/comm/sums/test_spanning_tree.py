@@ -31,3 +31,10 @@ def test_the_agents_build_the_tree_of_shortest_paths(seed):
     assert tree([2.0], [5.0]) == ([2.0], [5.0])
     assert counters.time == 5 * height + 3
     assert counters.traffic == Traffic(messages=2 * edges, lost=0, numbers=4 * edges)
+
+
+def test_sums_that_piggyback_cost_numbers_and_nothing_else():
+    tree, counters = tree_of(nx.cycle_graph(6))
+    time, counters.traffic = counters.time, Traffic(0, 0, 0)
+    assert tree.piggyback([1.0, 2.0], [3.0]) == ([1.0, 2.0], [3.0])
+    assert (counters.time, counters.traffic) == (time, Traffic(0, 0, numbers=2 * 5 * 3))
