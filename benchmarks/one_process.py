@@ -13,7 +13,7 @@ from measure import compare, show
 from scipy import sparse
 
 import cpgd
-from cpgd.agents.problem.lifting.rows import Rows
+from cpgd.agents.problem.reformulation.rows import Rows
 from cpgd.scenarios.format.model import read_model
 from cpgd.scenarios.importers import import_file
 from cpgd.scenarios.syntax.document import Document

@@ -24,6 +24,10 @@ class Central(NamedTuple):
     x: Floats | None = None
     zero: bool = False  # within the solver's error of 0, so that a relative gap means nothing
 
+    @property
+    def is_answer(self) -> bool:
+        return not self.status.startswith("unavailable")
+
 
 def optimal(objective: Objective, x: Floats) -> Central:
     cost = objective.value(x)

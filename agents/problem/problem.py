@@ -32,6 +32,9 @@ class Names:
         self.total += len(middles)
         return np.arange(self.firsts[-1], self.total)
 
+    def copy(self) -> "Names":
+        return Names(list(self.firsts), list(self.blocks), self.total)
+
     def __getitem__(self, label: int) -> str:
         block = bisect_right(self.firsts, label) - 1
         prefix, middles, suffix = self.blocks[block]

@@ -1,7 +1,7 @@
 """Carry a run's last state over to another problem, or one step along a horizon."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,27 @@ from cpgd.agents.batch import flattened
 from cpgd.agents.shard.warm_start import WarmStart
 from cpgd.comm.arrays import Ints, Texts, numbers_within, offsets_of, positions_of
 from cpgd.comm.draws import mix, text_keys
+from cpgd.comm.keys import pack, unpack
 
-from .lifting import Lifted
 from .problem import Names, Problem
+from .reformulation.chain import Reformulation
+
+
+class Layout(NamedTuple):
+    """The fields of a `Naming` that tell whose each component is."""
+
+    ids: Texts
+    offsets: Ints
+    shown: Ints | None
+    actors: Texts
+    all_offsets: Ints
+
+
+class Shift(NamedTuple):
+    """For each component and each entry of a state, the one whose state it takes over."""
+
+    components: Ints
+    entries: Ints
 
 
 class Naming(NamedTuple):
@@ -25,18 +43,29 @@ class Naming(NamedTuple):
     names: Names  # of the user's terms and sets; higher labels are derived ones
 
     @staticmethod
-    def of(problem: Problem, lifted: Lifted) -> "Naming":
-        whole = lifted.problem
-        shown = problem.ids, problem.shown_offsets, lifted.shown
-        return Naming(*shown, whole.ids, whole.offsets, problem.names)
+    def of(stated: Problem, reformulation: Reformulation) -> "Naming":
+        return Naming(
+            ids=stated.ids,
+            offsets=stated.shown_offsets,
+            shown=reformulation.shown,
+            actors=reformulation.problem.ids,
+            all_offsets=reformulation.problem.offsets,
+            names=stated.names,
+        )
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.ids, self.offsets, self.shown, self.actors, self.all_offsets)
 
     def component_keys(self) -> Ints:
         """Hash each component's agent, and its number among that agent's shown or hidden ones."""
         shown = _numbered(self.ids, np.diff(self.offsets), "shown")
         if self.shown is None:
             return shown
-        keys, hidden = np.empty(self.all_offsets[-1], np.intp), np.ones(self.all_offsets[-1], bool)
-        keys[self.shown], hidden[self.shown] = shown, False
+        keys = np.empty(self.all_offsets[-1], np.intp)
+        keys[self.shown] = shown
+        hidden = np.ones(len(keys), bool)
+        hidden[self.shown] = False
         counts = np.diff(offsets_of(hidden.astype(np.intp))[self.all_offsets])
         keys[hidden] = _numbered(self.actors, counts, "hidden")
         return keys
@@ -51,10 +80,12 @@ class Naming(NamedTuple):
 
 
 def _numbered(ids: Texts, counts: Ints, kind: str) -> Ints:
+    """Hash the kind, each agent's id, and each number below its count."""
     return mix(kind, np.repeat(text_keys(ids), counts), numbers_within(counts)).view(np.intp)
 
 
 def _supports(label: Ints, components: Ints) -> tuple[Ints, Ints]:
+    """Return the distinct labels, and the sum of the hashed components that each one binds."""
     labels, block = np.unique(label, return_inverse=True)
     sums = np.zeros(len(labels), np.intp)
     np.add.at(sums, block, components)
@@ -62,8 +93,9 @@ def _supports(label: Ints, components: Ints) -> tuple[Ints, Ints]:
 
 
 def _told_apart(keys: Ints) -> Ints:
-    """Number equal keys in their order."""
-    order, turn = np.argsort(keys, kind="stable"), np.empty(len(keys), np.intp)
+    """Hash each key with the count of equal keys before it."""
+    order = np.argsort(keys, kind="stable")
+    turn = np.empty(len(keys), np.intp)
     turn[order] = np.arange(len(keys)) - keys[order].searchsorted(keys[order])
     return mix(keys, turn).view(np.intp)
 
@@ -72,35 +104,40 @@ class State(NamedTuple):
     warm: WarmStart
     naming: Naming
 
-    def carried_to(self, naming: Naming, whole: Problem) -> WarmStart:
-        """Match components by their agent's id, and sets by their name."""
-        warm, before, now = self.warm, self.naming.component_keys(), naming.component_keys()
-        source = positions_of(now, before)
-        x, weights = (np.append(values, np.nan)[source] for values in (warm.x, warm.weights))
-        label, item = np.divmod(warm.keys, 2**32)
-        real = np.flatnonzero(label)  # 0 is for a component in no set
-        if len(real) == 0:
-            return warm._replace(x=x, weights=weights, keys=real, duals=warm.duals[real])
-        label, item = label[real] - 1, item[real]
-        old_labels, old_keys = self.naming.block_keys(label, before[item])
-        batches = [*whole.terms, *whole.costs, *flattened(whole.own_sets), *whole.constraints]
-        none = [np.empty(0, np.intp)]
-        labels, keys = naming.block_keys(
-            np.concatenate(none + [np.repeat(b.label, b.index.shape[1]) for b in batches]),
-            now[np.concatenate(none + [b.index.ravel() for b in batches])],
-        )
-        label = np.append(labels, -1)[positions_of(old_keys, keys)][old_labels.searchsorted(label)]
-        item = positions_of(before, now)[item]
-        kept = (label >= 0) & (item >= 0)
-        entries = ((label + 1) << 32 | item)[kept]
-        return warm._replace(x=x, weights=weights, keys=entries, duals=warm.duals[real][kept])
+    def carried_to(self, naming: Naming, problem: Problem) -> WarmStart:
+        """Match components by their agent's id, and sets by their name. New components get NaN."""
+        warm = self.warm
+        old_components = self.naming.component_keys()
+        new_components = naming.component_keys()
+        source = positions_of(new_components, old_components)
+        x = np.append(warm.x, np.nan)[source]
+        weights = np.append(warm.weights, np.nan)[source]
 
-    def shift(self, by: int, series: Sequence[int] | None) -> tuple[Ints, Ints]:
-        """Return, for each component and each entry, the one whose state it takes over."""
+        # An entry's key is its block's label plus 1, or 0 if it is in no block, and its component.
+        block, component = unpack(warm.keys)
+        in_block = np.flatnonzero(block)
+        duals = warm.duals[in_block]
+        if len(in_block) == 0:
+            return warm._replace(x=x, weights=weights, keys=in_block, duals=duals)
+        label = block[in_block] - 1
+        component = component[in_block]
+
+        old_labels, old_keys = self.naming.block_keys(label, old_components[component])
+        entry_labels, entry_components = _entries(problem)
+        new_labels, new_keys = naming.block_keys(entry_labels, new_components[entry_components])
+        successor = np.append(new_labels, -1)[positions_of(old_keys, new_keys)]
+        label = successor[old_labels.searchsorted(label)]
+        component = positions_of(old_components, new_components)[component]
+        kept = (label >= 0) & (component >= 0)
+        keys = pack(label[kept] + 1, component[kept])
+        return warm._replace(x=x, weights=weights, keys=keys, duals=duals[kept])
+
+    def shift(self, by: int, series: Sequence[int] | None) -> Shift:
+        """Move each agent's components forward, within each of its `series` if it has several."""
         naming, keys = self.naming, self.warm.keys
         sizes = np.diff(naming.offsets)
         number = numbers_within(sizes)
-        end: Any = np.repeat(sizes, sizes)
+        end: Ints = np.repeat(sizes, sizes)
         if series:
             ends = np.cumsum(series)
             end = np.minimum(end, np.append(ends, 0)[ends.searchsorted(number, "right")])
@@ -110,15 +147,25 @@ class State(NamedTuple):
         later[shown[moving]] = shown[moving + by]
 
         # A set for one step hands over to that for the step before. Others shift in themselves.
-        label, item = np.divmod(keys, 2**32)
+        block, component = unpack(keys)
         hashes = mix(np.arange(len(later))).view(np.intp)
-        labels, supports = _supports(label, hashes[item])
-        wanted = _supports(label, hashes[later[item]])[1]
+        blocks, supports = _supports(block, hashes[component])
+        _, wanted = _supports(block, hashes[later[component]])
         match = positions_of(_told_apart(wanted), _told_apart(supports))
-        giver = np.where(match < 0, labels, labels[match])[labels.searchsorted(label)]
-        source = positions_of(giver << 32 | later[item], keys)
-        return later, np.where(source < 0, np.arange(len(keys)), source)
+        giver = np.where(match < 0, blocks, blocks[match])[blocks.searchsorted(block)]
+        source = positions_of(pack(giver, later[component]), keys)
+        return Shift(later, np.where(source < 0, np.arange(len(keys)), source))
 
-    def shifted(self, components: Ints, entries: Ints) -> "State":
-        warm = self.warm
-        return self._replace(warm=warm._replace(x=warm.x[components], duals=warm.duals[entries]))
+    def shifted(self, shift: Shift) -> "State":
+        x = self.warm.x[shift.components]
+        duals = self.warm.duals[shift.entries]
+        return self._replace(warm=self.warm._replace(x=x, duals=duals))
+
+
+def _entries(problem: Problem) -> tuple[Ints, Ints]:
+    """Return the label and the component of each entry of each term and set."""
+    labels, components = [np.empty(0, np.intp)], [np.empty(0, np.intp)]
+    for batch in problem.terms + problem.costs + flattened(problem.own_sets) + problem.constraints:
+        labels.append(np.repeat(batch.label, batch.index.shape[1]))
+        components.append(batch.index.ravel())
+    return np.concatenate(labels), np.concatenate(components)

@@ -99,6 +99,7 @@ def check_command(arguments: Namespace, world: World | None) -> int:
     if tested:
         rows.append(("own code", f"{tested:,} tested at random points, with no fault found"))
     print(table(f"{model.name}: valid", rows), flush=True)
+    model.check_runnable()
     for warning in model.warnings + step_warnings(model) + model.unstored:
         warn(warning)
     return 0

@@ -44,7 +44,7 @@ def _connectivity(groups: Groups, agents: int) -> str:
 
 def describe_model(model: Model) -> list[tuple[str, str]]:
     """Return the rows that `cpgd check` prints."""
-    problem, lifted = model.problem, model.lifted.problem
+    problem, restated = model.problem, model.plan.problem
     rows = [("agents", f"{problem.agents:,}, with {counted(problem.size, 'component')} in all")]
     if model.areas:
         rows.append(("areas", f"{model.actors:,}, which act as the agents below"))
@@ -52,13 +52,13 @@ def describe_model(model: Model) -> list[tuple[str, str]]:
     rows.append(("constraints", f"{sum(batch.rows for batch in problem.constraints):,}"))
     if problem.costs:
         rows.append(("costs", f"{sum(batch.rows for batch in problem.costs):,} that couple agents"))
-    if hidden := lifted.size - len(problem.shown):
+    if hidden := restated.size - len(problem.shown):
         rows.append(("hidden", f"{counted(hidden, 'component')}, which the result leaves out"))
-    couplings = lifted.members(lifted.constraints + lifted.costs)
+    couplings = restated.members(restated.constraints + restated.costs)
     return [
         *rows,
         ("cliques", _cliques(model)),
-        ("network", _connectivity(couplings, lifted.agents)),
+        ("network", _connectivity(couplings, restated.agents)),
         ("messages", _messages(model)),
         ("method", _method(model)),
         ("stop", describe_stop(model.stop)),
@@ -73,7 +73,7 @@ def _curvature(model: Model) -> str:
 
 
 def _cliques(model: Model) -> str:
-    cliques = model.lifted.problem.members(model.cover.cliques)
+    cliques = model.plan.problem.members(model.plan.cover.cliques)
     kinds = {"separate": ", one for each constraint", "whole": ", holding everything"}
     text = f"{cliques.total:,}" + kinds.get(model.mode, f" {model.mode}")
     if cliques.total == 0:
@@ -86,7 +86,7 @@ def _cliques(model: Model) -> str:
 
 
 def _messages(model: Model) -> str:
-    traffic = model.traffic
+    traffic = model.plan.traffic
     if model.traits.sends == "messages":
         return f"up to {traffic.messages:,} per round, counted as they are sent"
     return f"{traffic.messages:,} per round, with {8 * traffic.numbers:,} bytes in all"

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cpgd.agents.compiled import round_in_use
-from cpgd.agents.methods.base import Conflict
-from cpgd.agents.problem.warm_start import Naming, State
+from cpgd.agents.problem.warm_start import State
+from cpgd.agents.termination.status import Status
+from cpgd.comm.arrays import Floats, Ints
 from cpgd.runner.store.result import DOUBT, Columns, Result
 from cpgd.runner.version import VERSION
 
@@ -31,29 +32,39 @@ class Assembly:
     """Keeps what it needs of a model, which is none of the terms and sets but a user's own."""
 
     def __init__(self, model: "Model", config: RunConfig, central: "Central | None") -> None:
-        problem, lifted = model.problem, model.lifted
-        self._config, self._central = config, central
-        self._naming, self._user_code = Naming.of(problem, lifted), problem.user_code()
-        self._shown = slice(None) if lifted.shown is None else lifted.shown
-        self._contradiction = [Conflict(1.0, label) for label in lifted.contradiction]
-        self._tallied = bool(
-            config.faults or config.settings.by_neighbors or model.traits.channel != "shared values"
-        )
-        self._faults = model.faults
-        self._edges = lifted.problem.network() if model.faults and model.faults.outages else None
-        self._origins, self._sign = lifted.origins, problem.sign
-        self._name, self._mode = model.name, model.mode
+        plan, faults = model.plan, model.faults
+        self._config = config
+        self._central = central
+        self._name = model.name
+        self._mode = model.mode
+        self._warnings = model.warnings
+        self._sign = model.problem.sign
+        self._user_code = model.problem.user_code()
+        self._naming = plan.naming
+        self._invert = plan.reformulation.inverse
         self._centralized = model.traits.centralized
-        self._traffic, self._warnings = model.traffic, model.warnings
+        self._edges = plan.problem.network() if faults and faults.outages else None
+        # Either every round has the plan's traffic, or the ranks count what they send.
+        self._traffic = plan.traffic
+        self._counted = bool(
+            faults or config.settings.by_neighbors or model.traits.channel != "shared values"
+        )
 
     def result(self, outcome: Outcome, ranks: int, setup: float, folder: Path | None) -> Result:
         snapshot, config, naming = outcome.snapshot, self._config, self._naming
-        history, warnings = self._history(outcome), self._warnings
+        history = self._history(outcome)
         last = {name: column[-1].item() for name, column in history.items()}
-        if self._user_code and outcome.status != "interrupted":
-            warnings = [*warnings, *_doubts(self._user_code)]
+        solution = self._invert(prices.solution_of(outcome))
+        warnings = list(self._warnings)
+        if self._user_code and outcome.status != Status.INTERRUPTED:
+            warnings += _doubts(self._user_code)
+        if folder:
+            warnings += outcome.unstored
+        trajectories = None
+        if config.recording.trajectories:
+            shown = slice(None) if naming.shown is None else naming.shown
+            trajectories = outcome.history.trajectories[:, shown]
         sent, lost, _ = snapshot.traffic
-        x, about = outcome.warm.x[self._shown], (naming.names, self._origins)
         return Result(
             name=self._name,
             status=outcome.status.value,
@@ -77,45 +88,60 @@ class Assembly:
                 "cliques": self._mode,
                 "tolerance": config.stop.tolerance,
             },
-            conflicts=prices.conflicts(self._contradiction or outcome.conflicts, *about),
-            links={"sent": sent, "lost": lost} if self._faults else None,
-            verification=self._central and _compared(self._central, x, last["objective"]),
-            warnings=list(dict.fromkeys([*warnings, *outcome.unstored * bool(folder)])),
+            conflicts=prices.sets_named(solution.conflicts, naming.names),
+            links={"sent": sent, "lost": lost} if config.faults else None,
+            verification=self._central and _compared(self._central, solution.x, last["objective"]),
+            warnings=list(dict.fromkeys(warnings)),
             versions=_versions(ranks),
-            outlook=self._outlook(outcome, outcome.earlier_rounds + last["rounds"]),
+            outlook=self._diagnosis(
+                outcome, solution.worst, outcome.earlier_rounds + last["rounds"]
+            ),
             agents=naming.ids,
             offsets=naming.offsets,
-            x=x.copy(),
+            x=solution.x.copy(),
             history=history,
-            multipliers=prices.multipliers(outcome.prices, *about),
-            trajectories=outcome.history.trajectories[:, self._shown]
-            if config.recording.trajectories
-            else None,
+            multipliers=prices.multiplier_table(solution.multipliers, naming.names),
+            trajectories=trajectories,
             folder=folder,
             _state=None if folder else State(outcome.warm, naming),
         )
 
-    def _outlook(self, outcome: Outcome, rounds: int) -> dict[str, Any] | None:
-        about = self._naming.names, self._origins
-        outlook = prices.outlook(outcome.worst, *about) if outcome.worst else None
-        short = outlook or outcome.status in ("completed", "stalled")
-        if not self._faults or self._edges is None or not short:
-            return outlook
-        who = cut_off(self._faults.outages, rounds, self._edges, self._naming.actors)
-        blank = dict.fromkeys(("fall", "residual", "held_by"))
-        return (outlook or blank) | {"cut_off": who} if who else outlook
+    def _diagnosis(self, outcome: Outcome, worst_rows: Ints, rounds: int) -> dict[str, Any] | None:
+        """Say what kept a run from converging: the worst residual's place, and any outage."""
+        diagnosis: dict[str, Any] | None = None
+        if worst := outcome.worst:
+            sets = prices.sets_named(worst_rows, self._naming.names)
+            place = sets[0] if sets else f"agent '{worst.agent}'"
+            diagnosis = {"fall": worst.fall, "residual": worst.residual, "held_by": place}
+        faults = self._config.faults
+        fell_short = worst or outcome.status in (Status.COMPLETED, Status.STALLED)
+        if not faults or self._edges is None or not fell_short:
+            return diagnosis
+        who = cut_off(faults.outages, rounds, self._edges, self._naming.actors)
+        if who is None:
+            return diagnosis
+        return (diagnosis or dict.fromkeys(("fall", "residual", "held_by"))) | {"cut_off": who}
 
     def _history(self, outcome: Outcome) -> Columns:
         raw = dict(zip(COLUMNS, outcome.history.rows.T, strict=True))
         raw["objective"] = self._sign * raw["objective"]
-        rounds = raw["rounds"].astype(np.int64) * (not self._centralized)
-        messages, numbers = rounds * self._traffic.messages, rounds * self._traffic.numbers
-        if self._tallied:
-            messages, numbers = raw["sent"].astype(np.int64), raw["numbers"].astype(np.int64)
-        counts = {"iteration": raw["iteration"].astype(np.int64), "rounds": rounds}
-        counts |= {"messages": messages, "bytes": 8 * numbers}
-        measures = {key: raw[key] for key in MEASURES}
-        return counts | measures | {"distance": raw["squared_distance"] ** 0.5}
+        rounds = raw["rounds"].astype(np.int64)
+        if self._centralized:
+            rounds = np.zeros_like(rounds)
+        if self._counted:
+            messages = raw["sent"].astype(np.int64)
+            numbers = raw["numbers"].astype(np.int64)
+        else:
+            messages = rounds * self._traffic.messages
+            numbers = rounds * self._traffic.numbers
+        return {
+            "iteration": raw["iteration"].astype(np.int64),
+            "rounds": rounds,
+            "messages": messages,
+            "bytes": 8 * numbers,
+            **{key: raw[key] for key in MEASURES},
+            "distance": raw["squared_distance"] ** 0.5,
+        }
 
 
 def _doubts(user_code: "Problem") -> list[str]:
@@ -125,7 +151,7 @@ def _doubts(user_code: "Problem") -> list[str]:
     return [f"{DOUBT}: {fault}" for fault in check_user_code(user_code)[1]]
 
 
-def _compared(central: "Central", x: Any, objective: float) -> dict[str, Any]:
+def _compared(central: "Central", x: Floats, objective: float) -> dict[str, Any]:
     if central.objective is None or central.x is None:
         return {"solver": "Clarabel", "status": central.status}
     difference = objective - central.objective

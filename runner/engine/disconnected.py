@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpgd.agents.problem.partition import Whole
+from cpgd.agents.problem.partition import GlobalProblem
 from cpgd.agents.shard.shard import Shard
 from cpgd.agents.shard.warm_start import WarmStart
 from cpgd.agents.termination.status import CUT_SHORT, WITHOUT_A_SOLUTION, Status
@@ -60,7 +60,7 @@ class _PartRoot:
 
 
 def run_parts(
-    world: World, config: RunConfig, whole: Whole, part_of_agent: Ints, root: Root
+    world: World, config: RunConfig, problem: GlobalProblem, part_of_agent: Ints, root: Root
 ) -> Outcome:
     """On resuming, a part that had ended runs again, which gives the same answer."""
     stored = root.resumed.parts() if root.resumed else {}
@@ -74,12 +74,12 @@ def run_parts(
     by_rank: list[list[_Assignment]] = [[] for _ in range(world.size)]
     for number in parts:
         own_config = config._replace(resumed=number in unfinished)
-        shards = [*whole.shards_of_part(part_of_agent == number, world.size)][::-1]
+        shards = [*problem.shards_of_part(part_of_agent == number, world.size)][::-1]
         for rank, assignments in enumerate(by_rank):
             shard = shards[rank] if rank < len(shards) else None
             assignments.append(_Assignment(len(shards), own_config, shard))
-    part_of_component = part_of_agent[whole.lifted.problem.agent_of]
-    del whole
+    part_of_component = part_of_agent[problem.plan.problem.agent_of]
+    del problem
 
     program = world.scatter(partial(_run_in_turn, by_rank.pop()) for _ in range(world.size))
     outcomes = program(world, [_PartRoot(root, number, unfinished) for number in parts])

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from cpgd.agents.problem.partition import Whole
-from cpgd.agents.problem.warm_start import Naming, State
+from cpgd.agents.problem.partition import GlobalProblem
+from cpgd.agents.problem.warm_start import State
 from cpgd.agents.shard.meter import iterates_at_once
 from cpgd.agents.termination.status import Status
 from cpgd.comm.transport.world import World
@@ -48,17 +48,44 @@ class Options(NamedTuple):
 
 
 def _recording(model: "Model", by_default: bool) -> Recording:
-    record, problem, whole, cover = model.record, model.problem, model.lifted.problem, model.cover
-    history, trajectories = record.history, record.trajectories
+    record, stated, plan = model.record, model.problem, model.plan
+    history = record.history
     if history is None:
-        history = by_default or bool(record.every or trajectories)
+        history = by_default or bool(record.every or record.trajectories)
     if not history:
         return Recording(None, False, False, 1, record.forces, history=False)
+    trajectories = record.trajectories
     if trajectories is None:
-        trajectories = problem.shown_offsets[-1] <= TRAJECTORIES_UP_TO and not record.every
-    batch = iterates_at_once(whole.terms + whole.costs + cover.cliques + cover.own_sets, whole.size)
-    sparse = problem.size >= SPARSE_HISTORY_FROM
-    return Recording(record.every, sparse, trajectories, batch, record.forces)
+        trajectories = plan.naming.offsets[-1] <= TRAJECTORIES_UP_TO and not record.every
+    problem, cover = plan.problem, plan.cover
+    batches = problem.terms + problem.costs + cover.cliques + cover.own_sets
+    at_once = iterates_at_once(batches, problem.size)
+    sparse = stated.size >= SPARSE_HISTORY_FROM
+    return Recording(record.every, sparse, trajectories, at_once, record.forces)
+
+
+def _known_status(model: "Model", optimum: "Central | None") -> Status | None:
+    """Return the verdict, if the reference solve or the reformulation has found one already."""
+    relies_on_optimum = model.traits.judged_centrally and model.stop.tolerance
+    if optimum and relies_on_optimum and optimum.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return Status(optimum.status)
+    return Status.INFEASIBLE if model.reformulation.infeasible else None
+
+
+def _global_problem(
+    model: "Model", optimum: "Central | None", warm_start: State | None
+) -> GlobalProblem:
+    plan = model.plan
+    point = None
+    if optimum and optimum.objective is not None:
+        shown = plan.naming.shown
+        point = np.full(plan.problem.size, np.nan)
+        point[slice(None) if shown is None else shown] = optimum.x
+    problem = GlobalProblem(plan, point)
+    if warm_start is None:
+        return problem
+    warm = warm_start.carried_to(plan.naming, plan.problem)
+    return problem.started_at(warm, multipliers=model.traits.keeps_multipliers)
 
 
 class RootRank:
@@ -78,31 +105,22 @@ class RootRank:
         warm_start: State | None = None,
     ) -> None:
         """`central` is to verify the answer by, and `optimum` to measure the iterates by."""
-        problem, lifted, whole = model.problem, model.lifted, model.whole
         self._began = began or time.time()
-        settings, verdict = model.settings, "infeasible" if lifted.contradiction else None
-        if optimum and optimum.objective is not None:
-            point = np.full(lifted.problem.size, np.nan)
-            point[slice(None) if lifted.shown is None else lifted.shown] = optimum.x
-            whole = whole._replace(optimum=point)
-        if optimum and model.traits.judged_centrally:
-            if optimum.objective is not None:
-                settings = settings._replace(optimum=problem.sign * optimum.objective)
-            elif model.stop.tolerance and optimum.status in ("infeasible", "unbounded"):
-                verdict = optimum.status
-        if warm_start:
-            warm = warm_start.carried_to(Naming.of(problem, lifted), lifted.problem)
-            whole = whole.started_at(warm, multipliers=model.traits.keeps_multipliers)
-        self._work = [whole]
+        self._problem: GlobalProblem | None = _global_problem(model, optimum, warm_start)
+        settings = model.settings
+        if optimum and optimum.objective is not None and model.traits.judged_centrally:
+            settings = settings._replace(optimum=model.problem.sign * optimum.objective)
         self._centralized = model.traits.centralized
-        self._folder, self._identity, self._bar = folder, identity, options.bar
+        self._identity = identity
+        self._bar = options.bar
+        self._folder = folder
         self._path = folder and folder.absolute()
         self.resumed = resumed
         self.config = RunConfig(
             settings=settings,
             stop=model.stop,
             rounds=options.rounds,
-            known_status=Status(verdict) if verdict else None,
+            known_status=_known_status(model, optimum),
             faults=model.faults,
             recording=_recording(model, options.history),
             timeout=options.timeout,
@@ -113,9 +131,12 @@ class RootRank:
         )
         self._assembly = Assembly(model, self.config, central)
 
-    def whole(self) -> Whole:
-        """Give it up, so that once the shards are out this rank holds no other agent's data."""
-        return self._work.pop()
+    def give_up_problem(self) -> GlobalProblem:
+        """Forget it, so that once the shards are out this rank holds no other agent's data."""
+        problem = self._problem
+        assert problem
+        self._problem = None
+        return problem
 
     def __call__(self, world: World) -> Result:
         world = World() if self._centralized else world
@@ -129,13 +150,17 @@ class RootRank:
         return self.concluded(outcome, world.size)
 
     def _run(self, world: World) -> Outcome | None:
-        if self.config.settings.by_neighbors and (part := self._work[0].parts()).any():
-            from .disconnected import run_parts
+        assert self._problem
+        if self.config.settings.by_neighbors:
+            part_of_agent = self._problem.plan.parts()
+            if part_of_agent.any():
+                from .disconnected import run_parts
 
-            return run_parts(world, self.config, self.whole(), part, self)
-        pieces = self._work[0].shards(self.whole().placement(world.size))
-        config, shard = world.scatter((self.config, piece) for piece in pieces)
-        del pieces
+                return run_parts(world, self.config, self.give_up_problem(), part_of_agent, self)
+        rank_of = self._problem.plan.placement(world.size)
+        shards = self.give_up_problem().shards(rank_of)
+        config, shard = world.scatter((self.config, each) for each in shards)
+        del shards, rank_of
         return run_shard(world, config, shard, self)
 
     def concluded(self, outcome: Outcome, ranks: int) -> Result:
@@ -161,7 +186,8 @@ class RootRank:
     def show(self, iteration: int, residual: float) -> None:
         if self._bar is None:
             return
-        config, text = self.config, f"iteration {iteration:,}"
+        config = self.config
+        text = f"iteration {iteration:,}"
         shares = [iteration / config.stop.iterations]
         if config.stop.seconds:
             shares.append((time.monotonic() - self._started) / config.stop.seconds)

@@ -132,9 +132,9 @@ class PreparedRun:
         central = self._solve_centrally() if verify else None
         optimum = None
         if self.model.traits.judged_centrally:
-            from cpgd.runner.engine.reference import judge
+            from cpgd.runner.reference.solve import reference_solve
 
-            optimum = judge(
+            optimum = reference_solve(
                 self.model,
                 options,
                 self._warn,

@@ -55,7 +55,7 @@ def _stored(folder: Path, result: Result) -> State | None:
         return None
     document = Document.read(folder / "scenario.yaml")
     model = read_model(document, run_code=False, as_in_version_1=found.snapshot.version == 1)
-    naming = Naming.of(model.problem, model.lifted)
+    naming = Naming.of(model.problem, model.reformulation)
     shown = slice(None) if naming.shown is None else naming.shown
     # The folder may since have been edited, or taken by another run.
     if len(warm.x) == naming.all_offsets[-1] and np.array_equal(warm.x[shown], result.x):

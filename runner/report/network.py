@@ -10,6 +10,7 @@ from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial import ConvexHull
 
+from cpgd.agents.problem.cover import cover
 from cpgd.agents.problem.problem import Problem
 from cpgd.comm.arrays import Floats, Ints
 from cpgd.comm.graphs.groups import Groups
@@ -27,7 +28,7 @@ LISTED_CLIQUES = 20
 
 
 def add_network(page: Page, model: Model) -> None:
-    problem = model.lifted.problem
+    problem = model.reformulation.problem
     page.heading("Network of areas" if model.areas else "Network")
     if problem.agents > DRAWN_AGENTS:
         groups = problem.members(problem.constraints + problem.costs)
@@ -35,7 +36,9 @@ def add_network(page: Page, model: Model) -> None:
         page.figure("network", _census(groups, problem.agents), f"{size}: too many to draw.")
         return
     groups = problem.members(
-        model.cover.cliques if model.mode == "maximal" else problem.constraints + problem.costs
+        cover(problem, "maximal").cliques
+        if model.mode == "maximal"
+        else problem.constraints + problem.costs
     )
     distinct = {tuple(sorted(set(groups.row(row).tolist()))) for row in range(groups.total)}
     cliques = sorted(list(members) for members in distinct if len(members) > 1)

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from cpgd.agents.problem.central import Central
 from cpgd.comm.transport.world import World
-from cpgd.runner.engine import known_optima, reference
 from cpgd.runner.engine.root import Options
+from cpgd.runner.reference import known_optima, solve
 from cpgd.runner.store.folder import OPTIMUM_FILE
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.format.model import Model, read_model
@@ -42,5 +42,5 @@ def central_solution(model: Model | None, folder: Path) -> Central:
             f"unavailable: a report solves for at most {SOLVED_UP_TO:,} components; "
             f"`cpgd run --verify` stores it at any size"
         )
-    limit = max(reference.LIMIT, model.stop.seconds or 0)
-    return reference.reference_optimum(model, World(), Options(), limit).central
+    limit = max(solve.LIMIT, model.stop.seconds or 0)
+    return solve.reference_optimum(model, World(), Options(), limit).central

@@ -1,26 +1,39 @@
 """What has changed between two shards, so that only that is sent and built again."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cpgd.agents.sparse import Sparse
+from cpgd.comm.arrays import Ints
 
 
 class Anew(NamedTuple):
+    """A value that takes the old one's place."""
+
     value: Any
 
 
 class Rows(NamedTuple):
-    rows: Any
-    values: Any
+    """The few rows of an array that have changed."""
+
+    rows: Ints
+    values: NDArray[Any]
 
 
-Difference = dict[Any, Any] | Anew | Rows | None  # the first has one for each part that changed
+# A container's is a dict, with the difference of each part that changed. None means no change.
+Difference = dict[Any, Any] | Anew | Rows | None
+
+
+def differ(old: object, new: object) -> bool:
+    return difference(old, new) is not None
 
 
 def difference(old: Any, new: Any) -> Difference:
+    """Compare nested tuples, lists, dicts and arrays. A NaN that stays a NaN is no change."""
     if old is new:
         return None
     if type(old) is not type(new):
@@ -30,28 +43,37 @@ def difference(old: Any, new: Any) -> Difference:
     if isinstance(new, float) and math.isnan(new) and math.isnan(old):
         return None
     if isinstance(new, Sparse):
-        return difference(vars(old), vars(new)) and Anew(new)
+        return Anew(new) if differ(vars(old), vars(new)) else None
+    keys: Iterable[Any]
     if isinstance(new, dict) and old.keys() == new.keys():
-        keys: Any = new
+        keys = new
     elif isinstance(new, list | tuple) and len(old) == len(new):
         keys = range(len(new))
+    elif isinstance(new, int | float | str | slice) and old == new:
+        return None
     else:
-        return None if isinstance(new, int | float | str | slice) and old == new else Anew(new)
-    return {key: part for key in keys if (part := difference(old[key], new[key]))} or None
+        return Anew(new)
+    changes = {}
+    for key in keys:
+        if old[key] is not new[key] and (change := difference(old[key], new[key])):
+            changes[key] = change
+    return changes or None
 
 
-def _of_arrays(old: Any, new: Any) -> Difference:
+def _of_arrays(old: NDArray[Any], new: NDArray[Any]) -> Difference:
     if old.shape != new.shape or old.dtype != new.dtype:
         return Anew(new)
     if new.dtype == object:
-        return difference(old.tolist(), new.tolist()) and Anew(new)
+        return Anew(new) if differ(old.tolist(), new.tolist()) else None
     changed = old != new
     if changed.any() and new.dtype.kind == "f":
         changed &= ~(np.isnan(old) & np.isnan(new))
     if not changed.any():
         return None
-    rows: Any = np.flatnonzero(changed.reshape(len(new), -1).any(axis=1)) if new.size > 1 else []
-    return Rows(rows, new[rows]) if 0 < 2 * len(rows) < new.shape[0] else Anew(new)
+    if new.size == 1:
+        return Anew(new)
+    rows = np.flatnonzero(changed.reshape(len(new), -1).any(axis=1))
+    return Rows(rows, new[rows]) if 2 * len(rows) < len(new) else Anew(new)
 
 
 def applied(old: Any, change: Difference) -> Any:
@@ -66,4 +88,7 @@ def applied(old: Any, change: Difference) -> Any:
         return parts
     for key, part in change.items():
         parts[key] = applied(old[key], part)
-    return getattr(old, "_make", tuple)(parts) if isinstance(old, tuple) else parts
+    if isinstance(old, tuple):
+        make = getattr(old, "_make", tuple)  # a named tuple keeps its type
+        return make(parts)
+    return parts

@@ -1,31 +1,45 @@
 """Decide whether the ranks may go on from the whole state of their last solve."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
+from cpgd.agents.methods.settings import Settings
 from cpgd.agents.shard.shard import Shard
-from cpgd.agents.termination.status import WITHOUT_A_SOLUTION
-from cpgd.comm.arrays import Ints, positions_of
+from cpgd.agents.termination.status import WITHOUT_A_SOLUTION, Status
+from cpgd.comm.arrays import Bools, Ints, positions_of
 from cpgd.comm.counters import Elapsed
+from cpgd.comm.links.faults import Faults
 from cpgd.runner.engine.config import RunConfig
 from cpgd.runner.engine.memory import Handover
 from cpgd.runner.engine.outcome import Outcome
 from cpgd.scenarios.format.model import Model
 
-from .difference import difference
+from .difference import differ
 
 LONG = 100  # rounds or iterations: a solve that may take so many is not a short one
 
 
-def _protocol(model: Model) -> list[Any]:
-    """Return what, besides the problem's structure, gives a method's state its meaning."""
-    settings, whole = model.settings, model.whole
-    factory = settings.factory
-    protocol: list[Any] = [settings._replace(factory=None), model.faults]
-    protocol.append(factory and vars(factory))
-    if rows := whole.peers and whole.peers.rows:
-        protocol += [rows.lower > -math.inf, rows.upper < math.inf]
-    return protocol
+class Protocol(NamedTuple):
+    """What, besides the problem's structure, gives a method's state its meaning."""
+
+    settings: Settings  # without the factory
+    factory: dict[str, Any] | None  # its fields
+    faults: Faults | None
+    # Which coupling rows have a bound on each side.
+    has_lower: Bools | None
+    has_upper: Bools | None
+
+    @staticmethod
+    def of(model: Model) -> "Protocol":
+        settings, plan = model.settings, model.plan
+        rows = plan.peers and plan.peers.rows
+        return Protocol(
+            settings=settings._replace(factory=None),
+            factory=vars(settings.factory) if settings.factory else None,
+            faults=model.faults,
+            has_lower=rows.lower > -math.inf if rows else None,
+            has_upper=rows.upper < math.inf if rows else None,
+        )
 
 
 def _is_short(config: RunConfig) -> bool:
@@ -36,7 +50,7 @@ class Handovers:
     """Follows what happens between a solver's solves."""
 
     def __init__(self) -> None:
-        self._protocol: list[Any] = []
+        self._protocol: Protocol | None = None
         self.forget()
 
     def forget(self) -> None:
@@ -55,9 +69,10 @@ class Handovers:
 
     def goes_on(self, model: Model, config: RunConfig, restructured: bool) -> bool:
         """Decide for the solve that begins. Until it has ended, the ranks hold nothing usable."""
-        usable, self._usable = self._usable, False
-        earlier, self._protocol = self._protocol, _protocol(model)
-        if not usable or restructured or difference(earlier, self._protocol):
+        usable, earlier = self._usable, self._protocol
+        self._usable = False
+        self._protocol = Protocol.of(model)
+        if not usable or restructured or differ(earlier, self._protocol):
             return False
         # Multipliers that suit other numbers can take longer to undo than a cold run takes. An
         # exact method guards against that itself, and a user's class never loses its state.
@@ -72,7 +87,8 @@ class Handovers:
         source = self._source if goes_on else None
         updated = source is not None or (self._touched and (changed or bool(config.known_status)))
         self._spans_updates = goes_on and (updated or self._spans_updates)
-        self._touched, self._source = False, None
+        self._touched = False
+        self._source = None
         handovers = []
         for shard in shards:
             shift = None
@@ -86,6 +102,6 @@ class Handovers:
         counters = outcome.snapshot.counters
         self._elapsed = Elapsed(counters["rounds"], counters["paused"], self._elapsed.time + rounds)
         if model.traits.judged_centrally:  # its verdicts come from outside, and harm no state
-            self._usable = outcome.status != "diverged"
+            self._usable = outcome.status != Status.DIVERGED
         else:
             self._usable = outcome.status not in WITHOUT_A_SOLUTION

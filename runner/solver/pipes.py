@@ -13,6 +13,7 @@ from .resident import Resident
 
 ANSWERS = "answers"
 HEADER = 8  # bytes, for the length
+POLL_MILLISECONDS = 500  # between looks at whether the other side is alive
 
 
 def orders(rank: int) -> str:
@@ -22,7 +23,7 @@ def orders(rank: int) -> str:
 def _wait(pipe: int, event: int, alive: Callable[[], bool]) -> None:
     watch = select.poll()
     watch.register(pipe, event)
-    while not watch.poll(500):
+    while not watch.poll(POLL_MILLISECONDS):
         if not alive():
             raise EOFError
 
@@ -36,6 +37,8 @@ def send(pipe: int, value: object, alive: Callable[[], bool] = lambda: True) -> 
 
 
 def receive(pipe: int, alive: Callable[[], bool] = lambda: True) -> Any:
+    """Raise `EOFError` if the other side has gone."""
+
     def read(count: int) -> bytearray:
         data = bytearray()
         while len(data) < count:
@@ -52,16 +55,17 @@ def receive(pipe: int, alive: Callable[[], bool] = lambda: True) -> Any:
     return pickle.loads(read(int.from_bytes(read(HEADER))))
 
 
-class Residence:
-    """The program of those ranks."""
+class WorkerLoop:
+    """The program of those ranks: carry out orders until there are no more."""
 
     def __init__(self, mailbox: str) -> None:
         self._mailbox = mailbox
 
     def __call__(self, world: World) -> None:
-        world.scatter(iter([self.live] * world.size))(world)
+        # Only rank 0 is given the program, so it passes it on.
+        world.scatter(iter([self.serve] * world.size))(world)
 
-    def live(self, world: World) -> None:
+    def serve(self, world: World) -> None:
         resident = Resident(world)
         try:
             inbox = self._open(orders(world.rank), os.O_RDONLY)

@@ -1,5 +1,7 @@
 """Cut a problem again after an update, with no work for the batches that have not changed."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cpgd.agents.batch import Batch
@@ -7,9 +9,13 @@ from cpgd.agents.problem.cutter import Cutter
 from cpgd.agents.shard.shard import Neighborhood
 from cpgd.comm.arrays import Ints
 
-# By a rank and a whole batch's identity: that batch, which keeps its identity in use, and its rows
-# on the rank.
-Cuts = dict[tuple[int, int], tuple[Batch, list[Batch]]]
+
+class Cut(NamedTuple):
+    batch: Batch  # held, so that no other object gets its id
+    rows: list[Batch]  # those of one rank
+
+
+Cuts = dict[tuple[int, int], Cut]  # by the rank and the batch's id
 
 
 class RememberingCutter(Cutter):
@@ -23,7 +29,8 @@ class RememberingCutter(Cutter):
 
     def next_solve(self) -> None:
         """Forget the batches that the last solve did not have."""
-        self._earlier, self._present = self._present, {}
+        self._earlier = self._present
+        self._present = {}
 
     def neighborhood(self, rank: int, cliques: list[Batch], costs: list[Batch]) -> Neighborhood:
         if rank not in self._layouts:
@@ -40,7 +47,7 @@ class RememberingCutter(Cutter):
         found = []
         for batch in batches:
             key = rank, id(batch)
-            cut = self._earlier.get(key) or (batch, super().localized(rank, [batch]))
+            cut = self._earlier.get(key) or Cut(batch, super().localized(rank, [batch]))
             self._present[key] = cut
-            found += cut[1]
+            found += cut.rows
         return found

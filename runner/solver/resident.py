@@ -1,7 +1,8 @@
 """A rank that keeps its shard, its factors and its state from one solve to the next."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from cpgd.agents.shard.shard import Shard
 from cpgd.agents.shard.warm_start import WarmStart
 from cpgd.comm.transport.world import World
 from cpgd.runner.engine.config import RunConfig
@@ -16,10 +17,13 @@ ALERT = 0.25  # seconds
 
 
 class Order(NamedTuple):
+    """What one rank is told for one solve."""
+
     ranks: int  # the first so many take part
     config: RunConfig
     change: Difference  # to the shard
-    warm: WarmStart | bool  # a start, or else whether to go on from the rank's own
+    keeps_start: bool  # whether the rank starts from the end of its last solve
+    start: WarmStart | None  # otherwise; None for a cold start
     rescale: bool  # whether the coefficients have changed
     handover: Handover
 
@@ -27,24 +31,30 @@ class Order(NamedTuple):
 class Resident:
     def __init__(self, world: World) -> None:
         world.alert_seconds = ALERT
-        self._all, self._ranks = world, world.size
-        self._world: World | None = world
-        self._shard: Any = None
+        self._all = world
+        self._ranks = world.size  # how many of them take part
+        self._world: World | None = world  # of those, if this rank is one
+        self._shard: Shard | None = None
         self._memory = Memory()
 
     def __call__(self, order: Order) -> Outcome | None:
+        """Carry out one solve. Only rank 0 gets its outcome."""
         if order.ranks != self._ranks:
             self.close()
-            self._ranks, self._world = order.ranks, self._all.first(order.ranks)
-        self._shard, memory = applied(self._shard, order.change), self._memory
-        if order.warm is not True:
-            memory.warm_start = order.warm or None
+            self._ranks = order.ranks
+            self._world = self._all.first(order.ranks)
+        self._shard = applied(self._shard, order.change)
+        memory = self._memory
+        if not order.keeps_start:
+            memory.warm_start = order.start
         if not order.handover.goes_on:
             memory.last_solve = None
         if order.rescale:
-            memory.cache.metric, memory.residual_ratio = None, 1.0
+            memory.cache.metric = None
+            memory.residual_ratio = 1.0
         if self._world is None:
             return None
+        assert self._shard
         shard = self._shard._replace(warm=memory.warm_start)
         return run_shard(self._world, order.config, shard, memory=memory, handover=order.handover)
 

@@ -2,47 +2,47 @@
 
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from cpgd.agents.problem.central import solve_centrally
-from cpgd.agents.problem.problem import Problem
-from cpgd.agents.problem.warm_start import Naming, State
+from cpgd.agents.problem.partition import GlobalProblem
+from cpgd.agents.problem.warm_start import Layout, Shift, State
 from cpgd.agents.shard.shard import Shard
 from cpgd.agents.termination.status import WITHOUT_A_SOLUTION
 from cpgd.comm.arrays import Ints
 from cpgd.comm.transport.world import World
-from cpgd.runner.engine.reference import judge
 from cpgd.runner.engine.root import Options, RootRank
 from cpgd.runner.launch.launcher import Launcher
+from cpgd.runner.reference.solve import reference_solve
 from cpgd.runner.store.result import Result
 from cpgd.scenarios.files.errors import InputError
-from cpgd.scenarios.format.amend import COEFFICIENTS, amended
+from cpgd.scenarios.format.amend import amended
 from cpgd.scenarios.format.guarantee import step_warnings
 from cpgd.scenarios.format.model import Model, read_model
 from cpgd.scenarios.syntax.document import Document, Keys
 
-from .crews import Joined, Started
-from .difference import difference
+from .difference import differ, difference
 from .handovers import Handovers
+from .outline import Outline
+from .pools import JoinedPool, StartedPool
 from .recutting import RememberingCutter
 from .resident import Order
 
 
-def _outline(model: Model) -> tuple[Any, Any]:
-    """Return what makes a problem's structure, and the coefficients that scaling reads."""
-    whole: Problem = model.lifted.problem
-    batches = [*whole.terms, *whole.costs, *model.cover.own_sets, *model.cover.cliques]
-    naming = Naming.of(model.problem, model.lifted)
-    structure: list[Any] = [
-        model.settings.name,
-        *naming[:-1],
-        vars(naming.names),
-        model.problem.edges,
-    ]
-    structure += [(b.kind, b.index, b.label) for b in batches]
-    return structure, [[b.params.get(name) for name in COEFFICIENTS] for b in batches]
+class _ShiftRequest(NamedTuple):
+    """All that a shift depends on. A controller asks for the same one at every step."""
+
+    by: int
+    series: tuple[int, ...] | None
+    keys: Ints
+    layout: Layout
+
+
+class _Placement(NamedTuple):
+    rank_of: Ints  # each agent
+    cutter: RememberingCutter
 
 
 class Session:
@@ -54,23 +54,29 @@ class Session:
         options: Options,
         warn: Callable[[str], None],
     ) -> None:
-        self._options, self._warn, self._warned = options, warn, set[str]()
+        self._options = options
+        self._warn = warn
+        self._warned: set[str] = set()
         self.model = self._checked(read_model(document, amendable=True))
-        self._state: State | None = None  # of the last solve that ended at a useful point
-        self._held = False  # whether the ranks have that state
-        self._foreign = False  # whether it may be of another problem
-        self._outline: tuple[Any, Any] = None, None  # of what they were last sent
-        self._renumbered = True  # whether the outline may have changed since
-        self._shift: tuple[Any, tuple[Ints, Ints]] | None = None  # the last, and what it was for
+        self._outline = Outline.of(self.model)
         self._handovers = Handovers()
+
+        self._state: State | None = None  # of the last solve that ended at a useful point
+        self._ranks_hold_state = False
+        self._state_is_foreign = False  # whether it may be of another problem
+        self._last_shift: tuple[_ShiftRequest, Shift] | None = None
+
         by_areas = bool(self.model.areas)
         launcher: Launcher[None] = Launcher(world, ranks, self.model.actors, by_areas=by_areas)
-        self._crew = Joined(launcher.world) if launcher.world else Started(launcher.job)
-        self._shards: list[Shard | None] = [None] * self._crew.ranks
+        self._pool = JoinedPool(launcher.world) if launcher.world else StartedPool(launcher.job)
+        # What the ranks were last sent.
+        self._sent_outline: Outline | None = None
+        self._sent_shards: list[Shard | None] = [None] * self._pool.ranks
+        self._placement: _Placement | None = None
 
     def _checked(self, model: Model) -> Model:
-        model.traffic, model.whole, model.unstored  # noqa: B018 (these may refuse it)
-        if model.settings.by_neighbors and model.whole.parts().any():
+        model.check_runnable()
+        if model.settings.by_neighbors and model.plan.parts().any():
             raise (model.document.root / "method" / "coordination").error(
                 "a Solver needs a connected network for this; use `global`, or a warm `run`"
             )
@@ -84,77 +90,98 @@ class Session:
         """Take a new document, and the keys at which it differs if those are known."""
         quick = None if changed is None else amended(self.model, document, changed)
         self.model = self._checked(quick.model if quick else read_model(document, amendable=True))
-        self._renumbered |= not (quick and quick.same_outline)
+        if not (quick and quick.same_outline):
+            self._outline = Outline.of(self.model)
         self._handovers.note_update()
 
     def start_from(self, state: State | None) -> None:
-        self._state, self._held, self._foreign = state, False, True
+        self._state = state
+        self._ranks_hold_state = False
+        self._state_is_foreign = True
         self._handovers.forget()
 
     def shift(self, by: int, series: tuple[int, ...] | None) -> None:
-        if series and sum(series) > (longest := int(np.diff(self.model.problem.offsets).max())):
-            cause = f"the lengths add up to {sum(series):,}, and no agent has more than {longest:,}"
-            raise InputError(f"series: {cause} components")
-        if state := self._state:
-            purpose = by, series, state.warm.keys, state.naming[:-1]
-            if self._shift is None or difference(self._shift[0], purpose):
-                self._shift = purpose, state.shift(by, series)
-            self._state, self._held = state.shifted(*self._shift[1]), False
-            self._handovers.note_shift(self._shift[1][0])
+        if series:
+            longest = int(np.diff(self.model.problem.offsets).max())
+            if sum(series) > longest:
+                raise InputError(
+                    f"series: the lengths add up to {sum(series):,}, "
+                    f"and no agent has more than {longest:,} components"
+                )
+        state = self._state
+        if state is None:
+            return
+        request = _ShiftRequest(by, series, state.warm.keys, state.naming.layout)
+        if self._last_shift is None or differ(self._last_shift[0], request):
+            self._last_shift = request, state.shift(by, series)
+        _, shift = self._last_shift
+        self._state = state.shifted(shift)
+        self._ranks_hold_state = False
+        self._handovers.note_shift(shift.components)
 
     def solve(self, rounds: int | None, verify: bool) -> Result:
-        began, model = time.time(), self.model
+        began = time.time()
+        model = self.model
         options = self._options._replace(rounds=rounds, history=False)
         central = solve_centrally(model.problem) if verify else None
-        optimum = judge(model, options, self._warn, verified=central)
+        optimum = reference_solve(model, options, self._warn, verified=central)
         root = RootRank(model, options, began=began, central=central, optimum=optimum)
-        orders = self._orders(root)
-        held, self._held = self._state is not None, False  # until the ranks have answered
-        outcome = self._crew.run(orders)
-        result = root.concluded(outcome, orders[0].ranks)
-        if result.status not in WITHOUT_A_SOLUTION and (state := result._state):
-            self._state, held = state, True
-        elif model.traits.keeps_multipliers and self._state and not self._state.warm.converged:
-            self._state, held = None, False  # it may have been well on its way to this verdict
-        self._held = held
+        ranks = 1 if model.traits.centralized else min(self._pool.ranks, model.actors)
+        orders = self._orders(root, ranks)
+        self._ranks_hold_state = False  # until they have answered
+        outcome = self._pool.run(orders)
+        result = root.concluded(outcome, ranks)
+
+        earlier = self._state
+        if result.status not in WITHOUT_A_SOLUTION and result._state:
+            self._state = result._state
+        elif model.traits.keeps_multipliers and earlier and not earlier.warm.converged:
+            self._state = None  # it may have been well on its way to this verdict
+        self._ranks_hold_state = self._state is not None
         self._handovers.note_end(model, outcome, result.rounds)
         return result
 
-    def _orders(self, root: RootRank) -> list[Order]:
-        model, whole, crew = self.model, root.whole(), self._crew
-        outline = _outline(model) if self._renumbered else self._outline
-        restructured, rescaled = (
-            bool(difference(*pair)) for pair in zip(self._outline, outline, strict=True)
-        )
-        ranks = 1 if model.traits.centralized else min(crew.ranks, model.actors)
-        if restructured:
-            self._rank_of = whole.placement(ranks)
-            self._cutter = RememberingCutter(whole.lifted.problem.agent_of, self._rank_of)
-        self._cutter.next_solve()
-        if (state := self._state) and (restructured or self._foreign):
-            naming = Naming.of(model.problem, model.lifted)
-            state = self._state = State(state.carried_to(naming, whole.lifted.problem), naming)
+    def _orders(self, root: RootRank, ranks: int) -> list[Order]:
+        """Return an order for each rank of the pool, of which the first `ranks` take part."""
+        model, plan = self.model, self.model.plan
+        restructured, rescaled = self._outline.change_from(self._sent_outline)
+        if self._state and (restructured or self._state_is_foreign):
+            self._state = State(self._state.carried_to(plan.naming, plan.problem), plan.naming)
+        self._state_is_foreign = False
+
         exact = model.traits.keeps_multipliers
-        kept = exact and self._held and not restructured
+        keeps_start = exact and self._ranks_hold_state and not restructured
         goes_on = self._handovers.goes_on(model, root.config, restructured)
         # An exact method may yet choose a warm start over its whole state, so it has both.
-        needs_start = not kept if exact else not goes_on
-        if state and needs_start:
-            whole = whole.started_at(state.warm, multipliers=exact)
-        shards: list[Shard | None] = [None] * (crew.ranks - ranks)
-        shards += whole.shards(self._rank_of, self._cutter)
-        shards.reverse()
-        starts = [(shard and shard.warm) or kept for shard in shards]
-        shards = [shard and shard._replace(warm=None) for shard in shards]
-        changes = [difference(*pair) for pair in zip(self._shards, shards, strict=True)]
+        needs_start = not keeps_start if exact else not goes_on
+        problem = root.give_up_problem()
+        if self._state and needs_start:
+            problem = problem.started_at(self._state.warm, multipliers=exact)
+
+        shards = self._cut(problem, ranks, restructured)
+        # A rank keeps its start apart from its shard.
+        starts = [shard.warm if shard else None for shard in shards]
+        shards = [shard._replace(warm=None) if shard and shard.warm else shard for shard in shards]
+        changes = [difference(*pair) for pair in zip(self._sent_shards, shards, strict=True)]
         handovers = self._handovers.handovers(root.config, shards, goes_on, any(changes))
-        orders = [
-            Order(ranks, root.config, change, start, restructured or rescaled, handover)
+        self._sent_shards = shards
+        self._sent_outline = self._outline
+        return [
+            Order(ranks, root.config, change, keeps_start, start, rescaled, handover)
             for change, start, handover in zip(changes, starts, handovers, strict=True)
         ]
-        self._shards, self._outline, self._foreign = shards, outline, False
-        self._renumbered = False
-        return orders
+
+    def _cut(self, problem: GlobalProblem, ranks: int, restructured: bool) -> list[Shard | None]:
+        """Return each rank's shard, or None for a rank that takes no part."""
+        if self._placement is None or restructured:
+            rank_of = problem.plan.placement(ranks)
+            cutter = RememberingCutter(problem.plan.problem.agent_of, rank_of)
+            self._placement = _Placement(rank_of, cutter)
+        rank_of, cutter = self._placement
+        cutter.next_solve()
+        last_first = list(problem.shards(rank_of, cutter))
+        idle = [None] * (self._pool.ranks - ranks)
+        return [*reversed(last_first), *idle]
 
     def close(self) -> None:
-        self._crew.close()
+        self._pool.close()

@@ -25,7 +25,7 @@ class Bound(NamedTuple):
 
 def theorem_bound(model: Model, result: Result, central: Central) -> Bound | None:
     """Return both sides of Theorem 1c or 2 along the history, if one of them covers the run."""
-    if central.objective is None or central.x is None or model.lifted.shown is not None:
+    if central.objective is None or central.x is None or model.reformulation.shown is not None:
         return None
     _, theorem, rate = guarantee_of(model)
     if theorem is None or rate is None:

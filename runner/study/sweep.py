@@ -5,10 +5,11 @@ from pathlib import Path
 
 from cpgd.agents.problem.central import Central
 from cpgd.comm.transport.world import World
-from cpgd.runner.engine import known_optima, stop_request
-from cpgd.runner.engine.reference import LIMIT, reference_optimum
+from cpgd.runner.engine import stop_request
 from cpgd.runner.engine.root import Options, RootRank
 from cpgd.runner.errors import RunError
+from cpgd.runner.reference import known_optima
+from cpgd.runner.reference.solve import LIMIT, reference_optimum
 from cpgd.scenarios.files.errors import counted
 from cpgd.scenarios.format.model import Model, read_model
 from cpgd.scenarios.format.portable import portable

@@ -8,9 +8,8 @@ import numpy as np
 
 from cpgd.agents.batch import Batch, Invalid, rows_of
 from cpgd.agents.kinds import set_kind, term_kind
-from cpgd.agents.problem.lifting import Lifted
-from cpgd.agents.problem.lifting.crossed import crossed_bounds
 from cpgd.agents.problem.problem import Problem
+from cpgd.agents.problem.reformulation.crossed_bounds import crossed_bounds
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.syntax.document import Document, Keys, folded, folded_keys, key_in
 
@@ -55,13 +54,11 @@ def amended(model: Model, document: Document, changed: Sequence[Keys]) -> Amende
     except (_Unsafe, InputError, Invalid, LookupError, np.linalg.LinAlgError):
         return None
     problem = with_reachable_bounds(problem)
-    if model.lifted.contradiction or crossed_bounds(problem):
+    if model.reformulation.infeasible or crossed_bounds(problem):
         return None
-    new = replace(model, document=document, problem=problem)
-    new.sources = model.sources.with_entries(entries)
-    if same_outline := model.lifted.problem is model.problem and not rescaled:
-        vars(new).update(traffic=model.traffic, frames=model.frames)
-        new.lifted = Lifted(problem, model.lifted.shown)
+    same_outline = not (model.reformulation.restated or rescaled)
+    sources = model.sources.with_entries(entries)
+    new = model.with_numbers(document, sources, problem, same_outline=same_outline)
     return Amended(new, same_outline)
 
 

@@ -19,7 +19,7 @@ class Constants(NamedTuple):
 
 
 def constants(model: Model) -> Constants:
-    problem = model.lifted.problem
+    problem = model.reformulation.problem
     most, least = Objective.of(problem.terms + problem.costs, problem.size).constants
     return Constants(float(most.max()), float(least.min()))
 
@@ -60,7 +60,7 @@ def guarantee(model: Model) -> str:
 
 def _bounded(model: Model) -> bool:
     """Tell whether single sets already bound every component."""
-    problem = model.lifted.problem
+    problem = model.reformulation.problem
     bounded = np.zeros(problem.size, bool)
     for batch in problem.constraints + flattened(problem.own_sets):
         if set_kind(batch).bounded:

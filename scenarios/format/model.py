@@ -1,26 +1,22 @@
 """A validated scenario: the problem, and how to run it."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from msgspec.structs import asdict
 
-from cpgd.agents.batch import Batch, Invalid
+from cpgd.agents.batch import Invalid
 from cpgd.agents.methods import METHODS
 from cpgd.agents.methods.settings import Settings
 from cpgd.agents.methods.traits import Traits
-from cpgd.agents.problem.coupling import CouplingRows, coupling_rows
-from cpgd.agents.problem.cover import Cover, Mode, Traffic, cover, traffic, traffic_with_hosts
-from cpgd.agents.problem.frames import frames_of
-from cpgd.agents.problem.lifting import Lifted, lift
-from cpgd.agents.problem.lifting.crossed import crossed_bounds
-from cpgd.agents.problem.partition import Whole
-from cpgd.agents.problem.peers import PeerCutter
+from cpgd.agents.problem.cover import Mode, traffic
+from cpgd.agents.problem.plan import Needs, NoPlan, Plan, make_plan
 from cpgd.agents.problem.problem import Areas, Problem, Unfit
+from cpgd.agents.problem.reformulation.chain import Reformulation, reformulate
+from cpgd.agents.problem.reformulation.draft import Choices
 from cpgd.agents.termination.rules import Criteria
-from cpgd.comm.graphs.cliques import TooLarge
 from cpgd.comm.links.faults import Faults
+from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.syntax.collector import collector_paused
 from cpgd.scenarios.syntax.document import Document, Mistakes, key_in
 from cpgd.scenarios.syntax.schema import VERSION, LinksSpec, RecordSpec, ScenarioSpec, StopSpec
@@ -39,6 +35,7 @@ DEFAULT_ITERATIONS = 200_000
 TIMED_ITERATIONS = 10**12  # the limit when `seconds` is given
 MAX_FAULTY_VALUES = 20_000_000
 MAX_PARTS = 1000
+NAMED_SETS = 8  # in one message
 
 
 @dataclass
@@ -57,6 +54,11 @@ class Model:
     seed: int
     areas: Areas | None
     as_in_version_1: bool = False  # for a run that began with checkpoints of that version
+    # Warnings of what checkpoints would lack of a user's algorithm, which `check_runnable` finds.
+    unstored: list[str] = field(default_factory=list, init=False)
+    # `replace` does not copy these, so a changed model never has the plan of the old one.
+    _reformulation: Reformulation | None = field(default=None, init=False, repr=False)
+    _plan: Plan | None = field(default=None, init=False, repr=False)
 
     @property
     def traits(self) -> Traits:
@@ -67,76 +69,71 @@ class Model:
         """Count the agents, or the areas where those act for them."""
         return len(self.areas.ids) if self.areas else self.problem.agents
 
-    @cached_property
-    def lifted(self) -> Lifted:
-        """The problem as the method runs it."""
-        lifted = self._restated()
-        if crossed := crossed_bounds(self.problem):
-            return lifted._replace(contradiction=crossed)
-        return lifted
+    @property
+    def reformulation(self) -> Reformulation:
+        """The problem as the method runs it. Unlike the plan, this runs none of a user's code."""
+        if self._reformulation is None:
+            choices = Choices(
+                restate=self.traits.sends == "components",
+                join_parallel_rows=self.mode == "separate" and not self.as_in_version_1,
+                areas=self.areas,
+            )
+            try:
+                self._reformulation = reformulate(self.problem, choices)
+            except Unfit as error:
+                raise (self.document.root / "costs").error(str(error)) from None
+        return self._reformulation
 
-    def _restated(self) -> Lifted:
-        problem = self.problem
-        if self.traits.sends != "components":
-            return Lifted(problem, None if problem.hidden is None else problem.shown)
-        try:
-            join = self.mode == "separate" and not self.as_in_version_1
-            return lift(problem, join=join, areas=self.areas)
-        except Unfit as error:
-            raise (self.document.root / "costs").error(str(error)) from None
+    @property
+    def plan(self) -> Plan:
+        """It is made on first use, since a model that is only saved or reported needs none."""
+        if self._plan is None:
+            traits = self.traits
+            needs = Needs(
+                cliques=self.mode,
+                sends=traits.sends,
+                hosts=traits.hosts,
+                vectors=traits.vectors,
+                changes_variables=traits.changes_variables and not self.as_in_version_1,
+                seed=self.seed,
+            )
+            try:
+                self._plan = make_plan(self.problem, self.reformulation, needs)
+            except NoPlan as error:
+                raise self._refusal(error) from None
+        return self._plan
 
-    @cached_property
-    def cover(self) -> Cover:
-        try:
-            return cover(self.lifted.problem, self.mode)
-        except TooLarge as error:
-            whole = self.mode == "whole"
-            place = self.document.root / ("method" if whole else "cliques")
-            raise place.error(f"{error}; use {'hpr' if whole else '`cliques: declared`'}") from None
+    def with_numbers(
+        self, document: Document, sources: Sources, problem: Problem, *, same_outline: bool
+    ) -> "Model":
+        """Return the model of a problem that differs from this one in its numbers alone.
 
-    @cached_property
-    def coupling(self) -> CouplingRows | None:
-        if self.traits.sends != "coupling rows":
-            return None
-        try:
-            return coupling_rows(self.problem)
-        except (Unfit, TooLarge) as error:
+        `same_outline` says that `Plan.with_numbers` applies. Otherwise the plan is made anew.
+        """
+        new = replace(self, document=document, sources=sources, problem=problem)
+        if same_outline:
+            try:
+                new._plan = self.plan.with_numbers(problem)
+            except NoPlan as error:
+                raise new._refusal(error) from None
+            new._reformulation = new._plan.reformulation
+        return new
+
+    def _refusal(self, error: NoPlan) -> InputError:
+        root = self.document.root
+        if error.part == "coupling":
             cause = f"{self.settings.name} cannot take this problem: {error}; use hpr"
-            raise (self.document.root / "method" / "name").error(cause) from None
+            return (root / "method" / "name").error(cause)
+        if error.part == "cover" and self.mode != "whole":
+            return (root / "cliques").error(f"{error}; use `cliques: declared`")
+        return (root / "method").error(f"{error}; use hpr")
 
-    @cached_property
-    def frames(self) -> list[Batch]:
-        changes = self.traits.changes_variables and not self.as_in_version_1
-        return frames_of(self.lifted.by_agent()) if changes else []
-
-    @cached_property
-    def whole(self) -> Whole:
-        if not self.traits.along_edges:
-            return Whole(self.lifted, self.cover, frames=self.frames)
-        try:
-            peers = PeerCutter(self.problem, self.cover, self.seed, self.coupling)
-            return Whole(self.lifted, self.cover, peers=peers)
-        except TooLarge as error:
-            raise (self.document.root / "method").error(f"{error}; use hpr") from None
-
-    @cached_property
-    def unstored(self) -> list[str]:
-        """Try a user's algorithm, and warn of what its checkpoints would lack."""
-        place = self.document.root / "method" / "factory"
-        return try_algorithm(self.settings, self.whole, place) if self.settings.factory else []
-
-    @cached_property
-    def traffic(self) -> Traffic:
-        if self.traits.sends == "messages" and self.whole.peers:
-            return Traffic(self.whole.peers.links, 0)
-        if self.traits.centralized:
-            return Traffic(0, 0)
-        if self.coupling is None:
-            problem = self.lifted.problem
-            count = traffic_with_hosts if self.traits.hosts else traffic
-            return count(problem, self.cover.cliques + problem.costs)
-        messages = 2 * len(self.coupling.edges)
-        return Traffic(messages, messages * len(self.coupling.matrix) * self.traits.vectors)
+    def check_runnable(self) -> None:
+        """Refuse a problem that has no plan, and try a user's algorithm on its first agent."""
+        plan = self.plan
+        if self.settings.factory:
+            place = self.document.root / "method" / "factory"
+            self.unstored = try_algorithm(self.settings, plan, place)
 
 
 def runnable_model(scenario: Document | Model, *, as_in_version_1: bool = False) -> Model:
@@ -150,7 +147,7 @@ def runnable_model(scenario: Document | Model, *, as_in_version_1: bool = False)
         model = replace(scenario, warnings=list(scenario.warnings))
     else:
         model = read_model(scenario.document)
-    model.traffic, model.unstored  # noqa: B018
+    model.check_runnable()
     return model
 
 
@@ -163,13 +160,16 @@ def read_model(
     as_in_version_1: bool = False,
 ) -> Model:
     """Validate a scenario. Without `run_code`, factories are neither imported nor checked."""
-    root, mistakes, sources = document.root, Mistakes(), Sources()
+    root = document.root
+    mistakes = Mistakes()
+    sources = Sources()
     sources.entries = {} if amendable else None
     if document.data is None:
         raise root.error("the file is empty; a scenario needs at least `agents`")
     # A newer format may have keys that are unknown here, and they are no mistakes.
     given = mapping(document.data, root)
-    if (version := as_number(given.get(key_in(given, "version"))) or 0) > VERSION:
+    version = as_number(given.get(key_in(given, "version"))) or 0
+    if version > VERSION:
         cause = f"this is version {version:g}, and this cpgd reads up to {VERSION}; upgrade cpgd"
         raise (root / "version").error(cause)
     if {"scenario", "methods"} <= given.keys():
@@ -191,25 +191,25 @@ def read_model(
     areas = None if spec.areas is None else read_areas(spec.areas, root / "areas", problem, sources)
     faults = read_faults(links, root / "links", problem, areas, spec.seed, sources)
     settings, warnings = choose(settings, problem, faults, root, run_code, as_in_version_1)
-    cliques = METHODS[settings.name].traits.cliques
-    if areas and METHODS[settings.name].traits.sends != "components":
+    traits = METHODS[settings.name].traits
+    if areas and traits.sends != "components":
         cause = f"{settings.name} does not work by areas; use hpr, dys, async_admm, cpgd or acpgd"
         raise (root / "areas").error(cause)
     model = Model(
-        document,
-        sources,
-        spec.name or Path(document.source).stem,
-        spec.description or "",
-        problem,
-        settings,
-        spec.cliques if cliques == "chosen" else cliques,
-        _criteria(stop),
-        faults,
-        record,
-        [*dict.fromkeys(sources.warnings), *builder.warnings, *warnings],
-        spec.seed,
-        areas,
-        as_in_version_1,
+        document=document,
+        sources=sources,
+        name=spec.name or Path(document.source).stem,
+        description=spec.description or "",
+        problem=problem,
+        settings=settings,
+        mode=spec.cliques if traits.cliques == "chosen" else traits.cliques,
+        stop=_criteria(stop),
+        faults=faults,
+        record=record,
+        warnings=[*dict.fromkeys(sources.warnings), *builder.warnings, *warnings],
+        seed=spec.seed,
+        areas=areas,
+        as_in_version_1=as_in_version_1,
     )
     if run_code and model.mode in ("maximal", "whole"):
         _check_cliques(model)
@@ -229,27 +229,29 @@ def _criteria(stop: StopSpec) -> Criteria:
 
 
 def _check_links(model: Model, faults: Faults) -> None:
-    root, by_neighbors, held = model.document.root, model.settings.by_neighbors, model.traffic
+    root, by_neighbors, plan = model.document.root, model.settings.by_neighbors, model.plan
     if faults.wait or by_neighbors:
         who = "`on_loss: wait`" if faults.wait else "`coordination: neighbors`"
         refuse_endless_waits(faults, root / "links", who)
+    held = plan.traffic
     if model.traits.hosts and (faults.wait or by_neighbors or faults.outages):
-        held = traffic(model.lifted.problem, model.cover.cliques + model.lifted.problem.costs)
+        held = traffic(plan.problem, plan.cover.cliques + plan.problem.costs)
     if held.numbers * (1 + faults.delay) > MAX_FAULTY_VALUES:
         cause = f"the links would hold more than {MAX_FAULTY_VALUES:,} values, the limit"
         raise (root / "links" if model.faults else root / "method" / "coordination").error(cause)
-    if by_neighbors and model.whole.parts().max() >= MAX_PARTS:
+    if by_neighbors and plan.parts().max() >= MAX_PARTS:
         cause = f"the network has more than {MAX_PARTS:,} separate parts, the limit; use `global`"
         raise (root / "method" / "coordination").error(cause)
 
 
 def _check_cliques(model: Model) -> None:
-    for batch in model.cover.cliques:
+    for batch in model.plan.cover.cliques:
         try:
             check_projection(batch)
         except Invalid as error:
             labels = [int(part.label[error.row]) for part, _ in batch.parts or [(batch, None)]]
-            names = ", ".join(model.lifted.problem.names[label] for label in labels[:8])
-            more = f" and {len(labels) - 8:,} more" * (len(labels) > 8)
-            cause = f"where {names}{more} meet, {error}; hpr names those that conflict the most"
+            names = ", ".join(model.plan.problem.names[label] for label in labels[:NAMED_SETS])
+            if len(labels) > NAMED_SETS:
+                names += f" and {len(labels) - NAMED_SETS:,} more"
+            cause = f"where {names} meet, {error}; hpr names those that conflict the most"
             raise (model.document.root / "constraints").error(cause) from None

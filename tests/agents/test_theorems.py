@@ -58,7 +58,7 @@ def model_of(data, **settings):
 def operator(data, mode):
     """Return T, and a function that gives the violation and V."""
     model = model_of(data, cliques=mode, method="cpgd")
-    batches, size = model.cover.cliques + model.cover.own_sets, model.problem.size
+    batches, size = model.plan.cover.cliques + model.plan.cover.own_sets, model.problem.size
     held = sum((np.bincount(b.index.ravel(), minlength=size) for b in batches), np.zeros(size))
     projection = CliqueProjection(cliques_of(batches), 1 / np.maximum(held, 1), size)
     exchange = Exchange(Halo(size, size, [], []), 1)

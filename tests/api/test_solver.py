@@ -21,7 +21,7 @@ from same_run import assert_same
 
 import cpgd
 from cpgd.runner.cli import main
-from cpgd.runner.solver import crews
+from cpgd.runner.solver import pools
 
 THOROUGH = bool(os.environ.get("CPGD_THOROUGH"))
 
@@ -151,13 +151,13 @@ def test_what_remains_keeps_its_state():
 
 
 def test_an_update_goes_only_to_the_rank_that_holds_it(monkeypatch):
-    sizes, run = [], crews.Started.run
+    sizes, run = [], pools.StartedPool.run
 
     def measured(crew, orders):
         sizes.append([len(pickle.dumps((order.change, order.warm))) for order in orders])
         return run(crew, orders)
 
-    monkeypatch.setattr(crews.Started, "run", measured)
+    monkeypatch.setattr(pools.StartedPool, "run", measured)
     centers = np.arange(90.0)
     wish = {"type": "squared_distance", "center": {"each": centers}}
     chain = {"type": "sum", "groups": "edges", "upper": 50}

@@ -12,8 +12,8 @@ import cpgd
 from cpgd.agents import conic
 from cpgd.agents.problem.central import solve_centrally
 from cpgd.comm.transport.world import World
-from cpgd.runner.engine import known_optima, reference
 from cpgd.runner.engine.root import Options
+from cpgd.runner.reference import known_optima, search, solve
 from cpgd.scenarios.format.model import read_model
 
 SHIFTED = """
@@ -60,13 +60,13 @@ def turns(monkeypatch):
     asked = []
     monkeypatch.setattr(known_optima, "_known", {})
     for name in ("clarabel", "hpr"):
-        real = getattr(reference._Search, f"_by_{name}")
+        real = getattr(search.Search, f"_by_{name}")
 
         def noted(self, seconds, name=name, real=real):
             asked.append(name)
             return real(self, seconds)
 
-        monkeypatch.setattr(reference._Search, f"_by_{name}", noted)
+        monkeypatch.setattr(search.Search, f"_by_{name}", noted)
     return asked
 
 
@@ -95,7 +95,7 @@ def logistic(**agent):
 
 def searched(scenario, bar=None, limit=60):
     model = read_model(scenario._document)
-    return reference.reference_optimum(model, World(), Options(bar=bar), limit)
+    return solve.reference_optimum(model, World(), Options(bar=bar), limit)
 
 
 def test_many_samples_go_to_hpr_but_verify_does_not(turns):
@@ -159,12 +159,12 @@ def test_a_report_uses_the_stored_optimum_or_searches_within_a_limit(monkeypatch
     assert central_solution(model, folder).x == pytest.approx([2, 2])
     assert len(turns) == 1
     (folder / "checkpoints/optimum.json").unlink()
-    monkeypatch.setattr(reference, "LIMIT", 1e-9)
+    monkeypatch.setattr(solve, "LIMIT", 1e-9)
     assert "not found in 1e-09 s" in central_solution(model, folder).status
 
 
 def test_a_solver_that_is_too_slow_hands_over(monkeypatch, turns):
-    monkeypatch.setattr(reference, "FIRST_TURN", 1e-9)
+    monkeypatch.setattr(search, "FIRST_TURN", 1e-9)
     found = searched(squares(3), bar := Bar())
     assert turns == ["clarabel", "hpr", "clarabel"]
     assert found.central.x == pytest.approx([3, 3])
@@ -205,8 +205,8 @@ def test_a_users_objective_that_changes_unseen_is_solved_again(monkeypatch, turn
 
 
 def test_at_the_limit_a_run_warns_and_is_never_converged(monkeypatch):
-    monkeypatch.setattr(reference, "LIMIT", 1e-9)
-    monkeypatch.setattr(reference, "LEAST_LIMIT", 1e-9)
+    monkeypatch.setattr(solve, "LIMIT", 1e-9)
+    monkeypatch.setattr(solve, "LEAST_LIMIT", 1e-9)
     with pytest.warns(UserWarning, match="cannot converge.* not found in 1e-09 s.* stop.seconds"):
         result = cpgd.run(squares(1))
     assert result.status == "iteration_limit" and np.isnan(result.residuals["optimality"])

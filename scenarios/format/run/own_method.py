@@ -18,7 +18,7 @@ from cpgd.scenarios.syntax.sources import Sources
 
 if TYPE_CHECKING:
     from cpgd.agents.methods.settings import Settings
-    from cpgd.agents.problem.partition import Whole
+    from cpgd.agents.problem.plan import Plan
 
 STAND_IN = re.compile(r"<(.+) [0-9a-f]{12}>")
 
@@ -81,11 +81,12 @@ def stand_in(code: Code) -> str:
     return f"<{code.name} {digest.hexdigest()[:12]}>"
 
 
-def try_algorithm(settings: "Settings", whole: "Whole", place: Place) -> list[str]:
+def try_algorithm(settings: "Settings", plan: "Plan", place: Place) -> list[str]:
     """Make the first agent's instance. Return what a checkpoint could not store of it."""
     from cpgd.agents.methods.agentwise.agent import agents_of
     from cpgd.agents.methods.agentwise.instance import Instance, unstored
     from cpgd.agents.methods.agentwise.method import explained
+    from cpgd.agents.problem.partition import GlobalProblem
     from cpgd.agents.user_code import describe
 
     assert settings.factory
@@ -96,8 +97,8 @@ def try_algorithm(settings: "Settings", whole: "Whole", place: Place) -> list[st
         raise place.error(
             str(error) if type(error) is LookupError else describe(error, path)
         ) from None
-    first_alone = (np.arange(whole.lifted.problem.agents) == 0).astype(np.intp)
-    agent = next(agents_of(next(whole.shards(first_alone))))
+    first_alone = (np.arange(plan.problem.agents) == 0).astype(np.intp)
+    agent = next(agents_of(next(GlobalProblem(plan).shards(first_alone))))
     try:
         instance = Instance(factory, agent, settings.keywords())
         instance.x()

@@ -15,6 +15,7 @@ from random_problems import cvxpy_minimum
 from scipy import io, sparse
 
 import cpgd
+from cpgd.agents.problem.partition import GlobalProblem
 from cpgd.scenarios.format.model import read_model
 
 NETWORKS = {
@@ -174,7 +175,7 @@ def test_a_matrix_stays_sparse_in_shards_and_in_the_stored_scenario():
         stop={"iterations": 3},
     )
     model = read_model(scenario._document)
-    for shard in model.whole.shards(np.arange(3)):
+    for shard in GlobalProblem(model.plan).shards(np.arange(3)):
         batches = shard.terms + shard.neighborhood.cliques + shard.neighborhood.costs
         assert sum(a.size for b in batches for a in b.params.values()) < 10 * size
     first = cpgd.run(scenario, out="out")

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from cpgd.agents.sparse import DENSE_UP_TO, Sparse
 from cpgd.comm.arrays import Ints, positions_by_key
 from cpgd.comm.graphs.groups import Groups
+from cpgd.comm.keys import pack, unpack
 
 
 def row_of_entries(matrix: Any) -> Ints:
+    """Return the row of each stored entry of a CSR matrix."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
@@ -24,8 +24,12 @@ def supports(matrix: Any, owner: Ints) -> Groups:
 
 def linked(matrix: Any, kind: Ints) -> Ints:
     """Number the sets of rows of one kind that are linked through shared columns."""
-    height, row = matrix.shape[0], row_of_entries(matrix)
-    places, place = np.unique(kind[row] << 32 | matrix.indices, return_inverse=True)
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    height = matrix.shape[0]
+    row = row_of_entries(matrix)
+    places, place = np.unique(pack(kind[row], matrix.indices), return_inverse=True)
     size = height + len(places)
     graph = sparse.coo_array((np.ones(len(row), np.int8), (row, height + place)), (size, size))
     return np.asarray(connected_components(graph, directed=False)[1][:height], np.intp)
@@ -41,6 +45,8 @@ class Blocks(NamedTuple):
 
 def blocks_of(matrix: Any, block: Ints, *, always_dense: bool = False) -> Iterator[Blocks]:
     """Gather the rows that share a number in `block`. Small or full blocks are dense."""
+    from scipy import sparse
+
     if len(block) == 0:
         return
     block = np.unique(block, return_inverse=True)[1]
@@ -48,14 +54,18 @@ def blocks_of(matrix: Any, block: Ints, *, always_dense: bool = False) -> Iterat
     matrix = matrix[rows.members]
     row = row_of_entries(matrix)
     owner = rows.owners[row]
-    keys, column = np.unique(owner << 32 | matrix.indices, return_inverse=True)
-    columns = Groups.from_pairs(keys >> 32, keys & 0xFFFFFFFF, rows.total)
-    row, column = row - rows.offsets[owner], column - columns.offsets[owner]
+    keys, column = np.unique(pack(owner, matrix.indices), return_inverse=True)
+    columns = Groups.from_pairs(*unpack(keys), rows.total)
+    # From here on, an entry's row and column count within its block.
+    row = row - rows.offsets[owner]
+    column = column - columns.offsets[owner]
     entries = Groups(matrix.indptr[rows.offsets].astype(np.intp), np.arange(matrix.nnz))
     heights, widths = rows.sizes, columns.sizes
-    dense = heights * widths <= np.maximum(DENSE_UP_TO, 4 * entries.sizes * (heights <= 100))
-    dense |= always_dense
-    kinds = np.where(dense, heights << 32 | widths, -1 - np.arange(rows.total))
+    small = heights * widths <= DENSE_UP_TO
+    full = (heights <= 100) & (heights * widths <= 4 * entries.sizes)
+    dense = small | full | always_dense
+    # Dense blocks of one shape go together, and each sparse one goes alone.
+    kinds = np.where(dense, pack(heights, widths), -1 - np.arange(rows.total))
     for chosen in positions_by_key(kinds):
         count, height, width = len(chosen), int(heights[chosen[0]]), int(widths[chosen[0]])
         held = entries.take(chosen)

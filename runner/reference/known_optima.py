@@ -51,7 +51,7 @@ def recall(key: str, model: Model, limit: float) -> Reference | None:
     known = _known.pop(key, None)
     if known is None or known.behavior != _behavior(model, known.reference.central):
         return None
-    if known.reference.central.status.startswith("unavailable") and limit > known.limit:
+    if not known.reference.central.is_answer and limit > known.limit:
         return None
     _known[key] = known
     return known.reference

@@ -1,9 +1,8 @@
-"""The optimum that a run is measured against, or judged by: found by the quickest solver."""
+"""Search for a problem's optimum with whichever solver is the quickest."""
 
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 from cpgd.agents.conic import Stopped, Watch
 from cpgd.agents.methods.settings import Settings
@@ -12,18 +11,17 @@ from cpgd.agents.problem.merged import MergedRegression
 from cpgd.agents.problem.warm_start import State
 from cpgd.agents.shard.objective import Objective
 from cpgd.agents.termination.rules import Criteria
+from cpgd.agents.termination.status import Status
 from cpgd.comm.transport.world import World
+from cpgd.runner.engine import stop_request
+from cpgd.runner.engine.root import Options, ProgressBar, RootRank
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.format.model import DEFAULT_ITERATIONS, Model
 from cpgd.scenarios.syntax.schema import RecordSpec
 
-from . import known_optima, stop_request
 from .known_optima import Reference, SolverName
-from .root import Options, ProgressBar, RootRank
 
 TOLERANCE = 1e-10
-LIMIT = 60.0  # seconds, unless the scenario has a limit of its own
-LEAST_LIMIT = 5.0
 FIRST_TURN = 5.0  # seconds that each solver gets before either gets more
 FIRST_TURN_ON_CONES = 15.0  # with many cones, either solver may need this long
 MANY_CONES = 4000
@@ -31,63 +29,13 @@ FEW_AGENTS = 10  # with many cones and no more agents than this, hpr tends to be
 INTERRUPTED = "unavailable: the search was interrupted"
 
 
-def judge(
-    model: Model,
-    options: Options,
-    warn: Callable[[str], None],
-    *,
-    verified: Central | None = None,
-    folder: Path | None = None,
-    fingerprint: str = "",
-) -> Central | None:
-    """Return the optimum, if the method cannot tell by itself when it has converged.
-
-    `verified` is Clarabel's answer, if it has been asked already. A run's `folder` keeps the
-    optimum, under the scenario's `fingerprint`, for when the run continues.
-    """
-    if not (model.traits.judged_centrally and model.stop.tolerance):
-        return None
-    limit = max(model.stop.seconds or LIMIT, LEAST_LIMIT)
-    reference = known_optima.read(folder, fingerprint, model) if folder else None
-    if reference is None:
-        if verified and _is_answer(verified):
-            reference = Reference(verified, "Clarabel")
-        else:
-            reference = reference_optimum(model, World(), options, limit)
-        if folder and _is_answer(reference.central):
-            known_optima.write(folder, fingerprint, model, reference)
-    optimum = reference.central
-    warning = f"the run cannot converge: the optimum is {optimum.status}"
-    if not _is_answer(optimum) and optimum.status != INTERRUPTED and warning not in model.warnings:
-        model.warnings.append(warning)
-        warn(warning)
-    return optimum
-
-
-def reference_optimum(model: Model, world: World, options: Options, limit: float) -> Reference:
-    """Search for at most `limit` seconds, unless this process has done so already."""
-    key = known_optima.key_of(model)
-    if reference := known_optima.recall(key, model, limit):
-        return reference
-    try:
-        reference = _Search(model, world, options, limit).run()
-    finally:
-        if options.bar:
-            options.bar.clear()
-    if reference.central.status != INTERRUPTED:
-        known_optima.remember(key, model, limit, reference)
-    return reference
-
-
-def _is_answer(central: Central) -> bool:
-    return not central.status.startswith("unavailable")
-
-
 class _Progress:
     """Shows either solver's progress as that of the search."""
 
     def __init__(self, bar: ProgressBar | None, limit: float) -> None:
-        self._bar, self._limit, self._began = bar, limit, time.monotonic()
+        self._bar = bar
+        self._limit = limit
+        self._began = time.monotonic()
         self.solver = ""
 
     def draw(self, share: float, text: str) -> None:
@@ -99,12 +47,14 @@ class _Progress:
         """The bar stays until the search ends."""
 
 
-class _Search:
+class Search:
     """Newton's method goes first where it applies. Then Clarabel and hpr take turns, so that a
     wrong guess of the quicker one costs little."""
 
     def __init__(self, model: Model, world: World, options: Options, limit: float) -> None:
-        self._model, self._world, self._limit = model, world, limit
+        self._model = model
+        self._world = world
+        self._limit = limit
         self._progress = _Progress(options.bar, limit)
         self._options = Options(options.timeout, bar=self._progress, history=False)
         self._state: State | None = None  # where hpr's last turn ended
@@ -119,7 +69,8 @@ class _Search:
             "Clarabel": self._by_clarabel,
             "hpr": self._by_hpr,
         }
-        order, first_turns = list(solvers), [FIRST_TURN, FIRST_TURN]
+        order = list(solvers)
+        first_turns = [FIRST_TURN, FIRST_TURN]
         if cones_in_cost(self._model.problem) >= MANY_CONES:
             first_turns[0] = FIRST_TURN_ON_CONES
             if self._model.problem.agents <= FEW_AGENTS:
@@ -137,7 +88,7 @@ class _Search:
                 seconds = min(first_turns[turn], left / 2)
             self._progress.solver = name
             central = solvers[name](seconds)
-            if central and _is_answer(central):
+            if central and central.is_answer:
                 return Reference(central, name, clarabel_failed="Clarabel" in failures)
             if stop_request.requested():
                 return Reference(Central(INTERRUPTED), name)
@@ -190,12 +141,12 @@ class _Search:
         except InputError:
             return Central("unavailable: hpr cannot take this problem")
         result = root(self._world)
-        if result.status == "time_limit":
+        if result.status == Status.TIME_LIMIT:
             self._state = result._state
             return None
-        if result.status in ("infeasible", "unbounded"):
+        if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return Central(result.status)
-        if result.status != "converged":
+        if result.status != Status.CONVERGED:
             return Central(f"unavailable: hpr ended with {result.status}")
         if problem.hidden is not None:
             return Central("optimal", result.objective, result.x)

@@ -13,11 +13,13 @@ from . import pipes
 from .resident import Order, Resident
 
 
-class Joined:
+class JoinedPool:
     """The other ranks of the world, if it has any, `serve` with a resident of their own."""
 
     def __init__(self, world: World) -> None:
-        self.ranks, self._world, self._resident = world.size, world, Resident(world)
+        self.ranks = world.size
+        self._world = world
+        self._resident = Resident(world)
 
     def run(self, orders: list[Order]) -> Outcome:
         with signals.handled() if self.ranks > 1 else nullcontext():
@@ -29,34 +31,43 @@ class Joined:
         self._resident.close()
 
 
-class Started:
+class StartedPool:
+    """The ranks of a job of its own, which get their orders through named pipes."""
+
     def __init__(self, job: Job) -> None:
-        self.ranks, self._job, self._busy = job.ranks, job, False
-        self._pipes: list[int] = []
+        self.ranks = job.ranks
+        self._job = job
+        self._busy = False
+        self._inboxes: list[int] = []  # a pipe to each rank, for as long as the ranks live
         self._held = ExitStack()
         self._held.callback(job.close)
         try:
-            for name in (pipes.ANSWERS, *map(pipes.orders, range(job.ranks))):
-                os.mkfifo(job.mailbox / name)
-                # Open both ways, it neither waits for the rank nor loses what is sent early.
-                self._pipes.append(os.open(job.mailbox / name, os.O_RDWR | os.O_NONBLOCK))
-                self._held.callback(os.close, self._pipes[-1])
-            self._process = job.hand_over(pipes.Residence(str(job.mailbox)))
+            self._answers = self._open(pipes.ANSWERS)
+            self._inboxes = [self._open(pipes.orders(rank)) for rank in range(job.ranks)]
+            self._process = job.hand_over(pipes.WorkerLoop(str(job.mailbox)))
         except OSError as error:
             self._held.close()
             raise RunError(f"the ranks could not be started: {error}") from None
+
+    def _open(self, name: str) -> int:
+        path = self._job.mailbox / name
+        os.mkfifo(path)
+        # Open both ways, it neither waits for the rank nor loses what is sent early.
+        pipe = os.open(path, os.O_RDWR | os.O_NONBLOCK)
+        self._held.callback(os.close, pipe)
+        return pipe
 
     def _alive(self) -> bool:
         return self._process.poll() is None
 
     def run(self, orders: list[Order]) -> Outcome:
-        if not self._pipes:
+        if not self._inboxes:
             raise RunError("the solver's ranks have ended; make a new Solver")
         self._busy = True
         try:
-            for pipe, order in zip(self._pipes[1:], orders, strict=True):
+            for pipe, order in zip(self._inboxes, orders, strict=True):
                 pipes.send(pipe, order, self._alive)
-            outcome: Outcome = pipes.receive(self._pipes[0], self._alive)
+            outcome: Outcome = pipes.receive(self._answers, self._alive)
         except BaseException as error:
             failure = self._job.failure() if isinstance(error, EOFError) else error
             self.close()
@@ -66,10 +77,10 @@ class Started:
 
     def close(self) -> None:
         with self._held:
-            if self._pipes and not self._busy:
+            if self._inboxes and not self._busy:
                 with suppress(EOFError):
-                    for pipe in self._pipes[1:]:
+                    for pipe in self._inboxes:
                         pipes.send(pipe, None, self._alive)
-            if self._pipes:
+            if self._inboxes:
                 self._job.end(patience=0 if self._busy else 30)
-            self._pipes = []
+            self._inboxes = []

@@ -1,4 +1,4 @@
-"""Bounds on one component that contradict each other.
+"""Find bounds on one component that contradict each other.
 
 A run's tolerance is relative to the whole problem, so beside large numbers it would not see them.
 """
@@ -13,8 +13,29 @@ from cpgd.agents.problem.problem import Problem
 from cpgd.agents.rounding import clearly_contradict
 from cpgd.agents.sets import build_set
 from cpgd.comm.arrays import Floats, Ints
+from cpgd.comm.keys import pack
+
+from .draft import Draft
+from .solution import Solution
+from .step import Step
 
 MOST_NAMED = 10  # components
+
+
+class CrossedBounds(Step[Ints]):
+    """Its record is the labels of the sets whose bounds cross."""
+
+    restates = False
+
+    def apply(self, draft: Draft) -> Ints | None:
+        labels = crossed_bounds(draft.stated)
+        if not labels:
+            return None
+        draft.note_infeasible()
+        return np.array(labels, np.intp)
+
+    def invert(self, solution: Solution, record: Ints) -> Solution:
+        return solution._replace(conflicts=pack(record, 0))
 
 
 class _Bounds(NamedTuple):
@@ -31,7 +52,8 @@ def crossed_bounds(problem: Problem) -> list[int]:
     if not shared and all(set_kind(batch).is_box for batch in own):
         return []  # an agent's own boxes were compared when they were read
     every = [_bounds(batch) for batch in own + shared]
-    lower, upper = np.full(problem.size, -np.inf), np.full(problem.size, np.inf)
+    lower = np.full(problem.size, -np.inf)
+    upper = np.full(problem.size, np.inf)
     for bounds in every:
         np.maximum.at(lower, bounds.components, bounds.lower)
         np.minimum.at(upper, bounds.components, bounds.upper)

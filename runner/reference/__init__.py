@@ -1,0 +1,1 @@
+"""The reference solve: find the optimum that a run is measured against."""
