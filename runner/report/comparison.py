@@ -1,10 +1,13 @@
 """Figures that compare a study's runs."""
 
 from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from cpgd.agents.termination.status import Status
 from cpgd.runner.study.accuracy import error_of, standings
 from cpgd.runner.study.records import Entry, Finished, phrase
 from cpgd.scenarios.syntax.values import as_number
@@ -39,9 +42,10 @@ class Arrangement:
         titles = list(dict.fromkeys(self._panel(entry) for entry, _ in runs))
         seeds = list(dict.fromkeys(entry.seed for entry, _ in runs))
         self.panels: dict[str, Finished] = {title: [] for title in titles[:MAX_PANELS]}
-        for entry, record in runs:
-            if entry.seed in seeds[:MAX_SEEDS] and self._panel(entry) in self.panels:
-                self.panels[self._panel(entry)].append((entry, record))
+        for run in runs:
+            title = self._panel(run.entry)
+            if run.entry.seed in seeds[:MAX_SEEDS] and title in self.panels:
+                self.panels[title].append(run)
         # Methods have different settings, and one legend for all their panels would be too long.
         self._own_legends = panels == "method" and len(lines) > len(COLORS)
         self.looks = _looks(dict(list(lines.items())[:MAX_LINES]))
@@ -50,7 +54,9 @@ class Arrangement:
             if self._own_legends:
                 own = list(dict.fromkeys(self._line(entry) for entry, _ in held))[:MAX_OWN_LINES]
                 self._looks[title] = {line: look(number) for number, line in enumerate(own)}
-            held[:] = [run for run in held if self._line(run[0]) in self._looks[title]]
+            self.panels[title] = [
+                run for run in held if self._line(run.entry) in self._looks[title]
+            ]
         self.left_out = len(runs) - sum(map(len, self.panels.values()))
         self._width = 1.3 if len(seeds) == 1 else 0.9
 
@@ -69,6 +75,7 @@ class Arrangement:
         return entry.title([self._by])
 
     def figure(self, column: str, label: str, axes: list[str]) -> Figure:
+        """Draw a column of the history, or the "error", against each of the counts in `axes`."""
         panels = []
         for title, runs in self.panels.items():
             for axis in axes:
@@ -86,18 +93,34 @@ class Arrangement:
             add_legend(figure, self.looks)
             return figure
         for cell, panel in zip(figure.axes, panels, strict=True):
-            if list(looks := self._looks[panel.title]) != [panel.title]:
+            looks = self._looks[panel.title]
+            if list(looks) != [panel.title]:
                 add_panel_legend(cell, looks)
         return figure
 
 
-def _looks(lines: dict[str, str]) -> dict[str, Look]:
+def _looks(method_of: dict[str, str]) -> dict[str, Look]:
     """Give each line a color, or if they are too many, each method one and its lines dashes."""
-    sizes = Counter(lines.values())
-    if len(lines) <= len(COLORS) or len(sizes) > len(COLORS) or max(sizes.values()) > len(DASHES):
-        return {line: look(number) for number, line in enumerate(lines)}
-    colors, dashes = dict(zip(sizes, COLORS, strict=False)), {name: iter(DASHES) for name in sizes}
-    return {line: {"color": colors[m], "linestyle": next(dashes[m])} for line, m in lines.items()}
+    lines_of = Counter(method_of.values())
+    if (
+        len(method_of) <= len(COLORS)
+        or len(lines_of) > len(COLORS)
+        or max(lines_of.values()) > len(DASHES)
+    ):
+        return {line: look(number) for number, line in enumerate(method_of)}
+    colors = dict(zip(lines_of, COLORS, strict=False))
+    dashes = {method: iter(DASHES) for method in lines_of}
+    return {
+        line: {"color": colors[method], "linestyle": next(dashes[method])}
+        for line, method in method_of.items()
+    }
+
+
+class _Score(NamedTuple):
+    """How well a setting did. The smaller is the better."""
+
+    accuracy: float  # the finest that it reached, or infinity
+    tie_break: float  # the rounds that this took, or if it reached none, its last error
 
 
 def best_of_each(runs: Finished, accuracies: list[float]) -> Finished:
@@ -105,23 +128,25 @@ def best_of_each(runs: Finished, accuracies: list[float]) -> Finished:
     errors: dict[str, list[float]] = {}
     for entry, record in runs:
         errors.setdefault(entry.title(), []).append(error_of(record)[-1])
-    rank = {title: (np.inf, float(np.median(each))) for title, each in errors.items()}
-    for accuracy in accuracies:
-        rank |= {s.title: (accuracy, s.cost["rounds"]) for s in standings(runs, accuracy) if s.cost}
+    score = {title: _Score(np.inf, float(np.median(last))) for title, last in errors.items()}
+    for accuracy in accuracies:  # from coarse to fine
+        for standing in standings(runs, accuracy):
+            if standing.cost:
+                score[standing.title] = _Score(accuracy, standing.cost["rounds"])
 
     def method(entry: Entry) -> tuple[str, str | None]:
         # Inner rounds trade messages for accuracy, so no number of them is the best.
         return entry.label, entry.settings.get("method.inner_rounds")
 
     best: dict[tuple[str, str | None], str] = {}
-    for entry, _ in sorted(runs, key=lambda run: rank[run[0].title()]):
+    for entry, _ in sorted(runs, key=lambda run: score[run.entry.title()]):
         best.setdefault(method(entry), entry.title())
-    return [(entry, record) for entry, record in runs if best[method(entry)] == entry.title()]
+    return [run for run in runs if best[method(run.entry)] == run.entry.title()]
 
 
 def final_figure(runs: Finished, key: str, columns: dict[str, str]) -> Figure:
     """Draw where the runs ended against a crossed key: the median over seeds, and their range."""
-    runs = [run for run in runs if key in run[0].settings]
+    runs = [run for run in runs if key in run.entry.settings]
     typed = list(dict.fromkeys(entry.settings[key] for entry, _ in runs))
     numbers = np.array([as_number(text) for text in typed], float)
     numeric = bool(np.isfinite(numbers).all())
@@ -131,15 +156,7 @@ def final_figure(runs: Finished, key: str, columns: dict[str, str]) -> Figure:
 
     figure, cells = grid(len(columns), height=3.6)
     for axes, (column, label) in zip(cells, columns.items(), strict=True):
-        ends: dict[str, dict[float, list[float]]] = {line: {} for line in lines}
-        for entry, record in runs:
-            end = record.column(column)[-1]
-            if np.isnan(end) and record.status != "diverged":
-                continue  # no optimum, so no gap
-            end = np.nan_to_num(end, nan=DRAWABLE)
-            if (line := entry.title([key])) in ends:
-                seeds = ends[line].setdefault(place[entry.settings[key]], [])
-                seeds.append(float(np.clip(end, FLOOR, DRAWABLE)))
+        ends = _final_values(runs, column, key, place, lines)
         spans = {
             line: np.array([np.quantile(at[x], [0, 0.5, 1]) for x in sorted(at)])
             for line, at in ends.items()
@@ -148,14 +165,32 @@ def final_figure(runs: Finished, key: str, columns: dict[str, str]) -> Figure:
         log_scale(axes, [span.ravel() for span in spans.values()])
         for line, span in spans.items():
             x = sorted(ends[line])
+            lowest, median, highest = span.T
             color = looks[line]["color"]
-            axes.fill_between(x, span[:, 0], span[:, 2], color=color, alpha=0.15, linewidth=0)
-            axes.plot(x, span[:, 1], markersize=5, **looks[line])
+            axes.fill_between(x, lowest, highest, color=color, alpha=0.15, linewidth=0)
+            axes.plot(x, median, markersize=5, **looks[line])
         axes.set(xlabel=plain(key, 45), ylabel=f"final {label}")
         if not numeric:
             name_ticks(axes, typed)
-            axes.tick_params("x", labelrotation=90 * (len("".join(typed)) > 30))
+            crowded = len("".join(typed)) > 30
+            axes.tick_params("x", labelrotation=90 if crowded else 0)
         elif 0 < 100 * numbers.min() <= numbers.max():
             axes.set_xscale("log")
     add_legend(figure, looks)
     return figure
+
+
+def _final_values(
+    runs: Finished, column: str, key: str, place: Mapping[str, float], lines: list[str]
+) -> dict[str, dict[float, list[float]]]:
+    """Return each seed's last value of a column, by line and by the key's place on the axis."""
+    ends: dict[str, dict[float, list[float]]] = {line: {} for line in lines}
+    for entry, record in runs:
+        line = entry.title([key])
+        end = record.column(column)[-1]
+        has_no_optimum = np.isnan(end) and record.status != Status.DIVERGED
+        if has_no_optimum or line not in ends:
+            continue
+        end = np.clip(np.nan_to_num(end, nan=DRAWABLE), FLOOR, DRAWABLE)
+        ends[line].setdefault(place[entry.settings[key]], []).append(float(end))
+    return ends

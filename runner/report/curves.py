@@ -12,7 +12,18 @@ from matplotlib.ticker import NullLocator
 from cpgd.comm.arrays import Floats
 from cpgd.runner.study.optimum import Bound
 
-from .style import COLORS, Look, add_legend, drawable, grid, log_x, look, plain, remark
+from .style import (
+    COLORS,
+    Look,
+    add_legend,
+    drawable,
+    grid,
+    in_first_column,
+    log_x,
+    look,
+    plain,
+    remark,
+)
 
 FLOOR = 1e-16  # a log axis has no 0, and anything below this is rounding
 OVERSHOOT = 1e4  # how far above its start a run is followed, lest it flatten the others
@@ -44,9 +55,15 @@ class Curve(NamedTuple):
 
 class Panel(NamedTuple):
     title: str
-    x: str
-    y: str
+    x: str  # the name of the count on the horizontal axis
+    y: str  # the vertical axis's label
     curves: list[Curve]
+
+
+class BoundPanel(NamedTuple):
+    title: str
+    iterations: Floats
+    bound: Bound
 
 
 def gap_label(absolute: bool) -> str:
@@ -63,7 +80,7 @@ def progress_figure(panels: Sequence[Panel], *, logarithmic: bool = True) -> Fig
     for axes, panel, curves in zip(cells, panels, lines, strict=True):
         what = LABELS.get(panel.x, panel.x)
         axes.set(title=_title(panel.title, len(panels)), xlabel=what)
-        if not (spec := axes.get_subplotspec()) or spec.is_first_col():
+        if in_first_column(axes):
             axes.set_ylabel(panel.y)
         # Earlier curves go on top, where a later one that swings cannot bury them.
         for x, y, style in reversed(curves):
@@ -83,7 +100,10 @@ def _drawn(curves: list[Curve], logarithmic: bool) -> list[Curve]:
     """Return the curves as they are drawn, without those that have nothing to show."""
     shown = []
     for x, y, style in curves:
-        x, y = x[x > 0], np.maximum(drawable(y[x > 0]), FLOOR if logarithmic else -np.inf)
+        positive = x > 0  # the horizontal axis is always logarithmic
+        x, y = x[positive], drawable(y[positive])
+        if logarithmic:
+            y = np.maximum(y, FLOOR)
         if np.isfinite(y).any():
             if logarithmic:
                 x, y = envelope(x, y, NARROWEST_SWING * np.log10(x[-1] / x[0]))
@@ -132,8 +152,8 @@ def envelope(x: Floats, y: Floats, width: float) -> tuple[Floats, Floats]:
     return x[keep], y[keep]
 
 
-def bound_figure(runs: Sequence[tuple[str, Floats, Bound]]) -> Figure:
-    """Draw a panel for each title, its iterations and its bound."""
+def bound_figure(runs: Sequence[BoundPanel]) -> Figure:
+    """Draw each run under its theorem's bound, on an axis that is linear around 0."""
     figure, cells = grid(len(runs))
     looks = {"J(x(k)) − J(x*)": look(0), "the theorem's bound": look(1)}
     for axes, (title, iterations, bound) in zip(cells, runs, strict=True):
@@ -141,25 +161,25 @@ def bound_figure(runs: Sequence[tuple[str, Floats, Bound]]) -> Figure:
         sizes = np.abs(np.concatenate([bound.limit, excess[np.isfinite(excess)]]))
         top = sizes.max() or 1.0
         # The linear part holds the smaller of the two ends, so that both stay readable.
-        near = np.nanmin([bound.limit[-1] or np.nan, np.nanmax([abs(excess[-1]), 1e-7 * top])])
-        near = 10 ** np.floor(np.log10(near))
+        linear = np.nanmin([bound.limit[-1] or np.nan, np.nanmax([abs(excess[-1]), 1e-7 * top])])
+        linear = 10 ** np.floor(np.log10(linear))
         axes.set_xscale("log")
-        axes.set_yscale("symlog", linthresh=near, linscale=2)
+        axes.set_yscale("symlog", linthresh=linear, linscale=2)
         axes.axhline(0, color="#777777", linewidth=0.8)
         width = NARROWEST_SWING * np.log10(iterations[-1] / iterations[0])
         lines = envelope(iterations, excess, width), (iterations, bound.limit)
         for (k, values), style in zip(lines, looks.values(), strict=True):
             axes.plot(k, values, marker="o" if len(values) == 1 else "", **style)
-        bottom = 2 * np.nanmin([*excess, -near])
-        decades = round(np.log10(top / near) + np.log10(-bottom / near))
-        ticks = near * 10.0 ** np.arange(0, decades + 1, decades // 6 + 1)
+        bottom = 2 * np.nanmin([*excess, -linear])
+        decades = round(np.log10(top / linear) + np.log10(-bottom / linear))
+        ticks = linear * 10.0 ** np.arange(0, decades + 1, decades // 6 + 1)
         axes.set_yticks([*-ticks[::-1], 0, *ticks])
         axes.yaxis.set_minor_locator(NullLocator())
         axes.set_ylim(bottom, 2 * top)
         log_x(axes, iterations)
         axes.set_title(f"{_title(title, len(runs))}\n{bound.theorem}".strip())
         axes.set_xlabel("iterations")
-        if not (spec := axes.get_subplotspec()) or spec.is_first_col():
+        if in_first_column(axes):
             axes.set_ylabel("J(x(k)) − J(x*)")
     add_legend(figure, looks)
     return figure

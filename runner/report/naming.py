@@ -16,13 +16,15 @@ BY_PLACE = re.compile(r"(constraints|costs)(\[|$)|set( \d+)? of ")
 
 def listing(ids: Sequence[str]) -> str:
     """List agents briefly, such as `9, 10, 13–20` or `ada, ben and 4 more`."""
-    runs: list[list[str]] = []
+    runs: list[list[str]] = []  # of consecutive numbers
     for name in ids:
         if runs and name.isdecimal() and runs[-1][-1] == str(int(name) - 1):
             runs[-1].append(name)
         else:
             runs.append([name])
-    parts = [part for run in runs for part in ([f"{run[0]}–{run[-1]}"] if run[2:] else run)]
+    parts = []
+    for run in runs:
+        parts += [f"{run[0]}–{run[-1]}"] if len(run) > 2 else run
     if len(parts) <= 4:
         return ", ".join(parts)
     return f"{ids[0]}, {ids[1]} and {len(ids) - 2:,} more"
@@ -42,11 +44,15 @@ def in_words(problem: Problem | None, names: Sequence[str]) -> list[str]:
     seen: Counter[str] = Counter()
     for batch, noun in zip(sets + problem.costs, nouns, strict=True):
         for row in np.flatnonzero(np.isin(batch.label, labels)):
-            if (name := str(every[batch.label[row]])) in words:
+            name = str(every[batch.label[row]])
+            if name in words:
                 continue
             agents = problem.ids[np.unique(problem.agent_of[batch.index[row]])].tolist()
             what = noun.replace("_", " ")
-            text = f"{what} over {listing(agents)}" if agents[1:] else f"{agents[0]}'s own {what}"
+            if len(agents) > 1:
+                text = f"{what} over {listing(agents)}"
+            else:
+                text = f"{agents[0]}'s own {what}"
             seen[text] += 1
-            words[name] = text + f" ({seen[text]})" * (seen[text] > 1)
+            words[name] = text if seen[text] == 1 else f"{text} ({seen[text]})"
     return [words.get(name, name) for name in names]

@@ -28,6 +28,7 @@ LISTED_CLIQUES = 20
 
 
 def add_network(page: Page, model: Model) -> None:
+    """Add the section on the network, as the run saw it: with relays, or as areas."""
     problem = model.reformulation.problem
     page.heading("Network of areas" if model.areas else "Network")
     if problem.agents > DRAWN_AGENTS:
@@ -35,27 +36,29 @@ def add_network(page: Page, model: Model) -> None:
         size = f"{counted(problem.agents, 'agent')} and {counted(groups.total, 'constraint')}"
         page.figure("network", _census(groups, problem.agents), f"{size}: too many to draw.")
         return
+    maximal = model.mode == "maximal"
     groups = problem.members(
-        cover(problem, "maximal").cliques
-        if model.mode == "maximal"
-        else problem.constraints + problem.costs
+        cover(problem, "maximal").cliques if maximal else problem.constraints + problem.costs
     )
     distinct = {tuple(sorted(set(groups.row(row).tolist()))) for row in range(groups.total)}
     cliques = sorted(list(members) for members in distinct if len(members) > 1)
     edges = problem.network()
-    # A clique of two is just its edge, so among many only the larger ones are shaded.
-    shaded = cliques if len(cliques) <= len(COLORS) else [c for c in cliques if len(c) > 2]
-    shaded = shaded if len(shaded) <= SHADED_CLIQUES else []
-    kind = "maximal clique" if model.mode == "maximal" else "declared clique"
+    shaded = _shaded(cliques)
+    kind = "maximal clique" if maximal else "declared clique"
     caption = f"{counted(problem.agents, 'agent')}, {counted(len(edges), 'edge')} and "
     caption += f"{counted(len(cliques), kind)} of two or more agents, {len(shaded)} of them shaded."
-    titles = (
-        _titles(problem, shaded, model.mode == "maximal") if len(shaded) <= LISTED_CLIQUES else []
-    )
+    titles = _titles(problem, shaded, maximal) if len(shaded) <= LISTED_CLIQUES else []
     page.figure("network", _drawing(problem, edges, shaded, titles), caption)
     if titles:
         members = [", ".join(problem.ids[clique].tolist()) for clique in shaded]
         page.table(list(zip(titles, members, strict=True)), ["clique", "members"])
+
+
+def _shaded(cliques: list[list[int]]) -> list[list[int]]:
+    """A clique of two is just its edge, so among many only the larger ones are shaded."""
+    if len(cliques) > len(COLORS):
+        cliques = [clique for clique in cliques if len(clique) > 2]
+    return cliques if len(cliques) <= SHADED_CLIQUES else []
 
 
 def _titles(problem: Problem, cliques: list[list[int]], maximal: bool) -> list[str]:
@@ -70,10 +73,16 @@ def _titles(problem: Problem, cliques: list[list[int]], maximal: bool) -> list[s
     titles: list[str] = []
     for names, clique in zip(held, cliques, strict=True):
         names = list(dict.fromkeys(names))
-        title = " and ".join(in_words(problem, names[: 2 if len(names) == 2 else 1]))
-        title += f" and {len(names) - 1:,} more" * (len(names) > 2)
-        title = title or listing(problem.ids[clique].tolist())
-        titles.append(title + f" ({len(titles) + 1})" * (title in titles))
+        if not names:
+            title = listing(problem.ids[clique].tolist())
+        elif len(names) <= 2:
+            title = " and ".join(in_words(problem, names))
+        else:
+            (first,) = in_words(problem, names[:1])
+            title = f"{first} and {len(names) - 1:,} more"
+        if title in titles:
+            title += f" ({len(titles) + 1})"
+        titles.append(title)
     return titles
 
 
@@ -123,6 +132,7 @@ def _drawing(problem: Problem, edges: Ints, cliques: list[list[int]], titles: li
 
 
 def _census(groups: Groups, agents: int) -> Figure:
+    """Draw how large the constraints are, and how many of them the agents are in."""
     figure, (left, right) = grid(2)
     _tally(left, groups.sizes, "members of a constraint", "constraints")
     _tally(

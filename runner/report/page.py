@@ -51,11 +51,13 @@ class Page:
     def table(
         self, rows: Sequence[Sequence[str]], header: Sequence[str] = (), *, numbers: bool = False
     ) -> None:
-        lines = [_row("th", header)] * bool(header) + [_row("td", row) for row in rows]
+        lines = [_row("th", header)] if header else []
+        lines += [_row("td", row) for row in rows]
         kind = "table numbers" if numbers else "table"
         self._parts += [f'<div class="{kind}"><table>', *lines, "</table></div>"]
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
+        """Show the figure in the page, and keep it for the files figures/NAME.png and .pdf."""
         for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
             stream = io.BytesIO()
             figure.savefig(stream, format=suffix, dpi=DPI, metadata=metadata)

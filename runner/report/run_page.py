@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from cpgd.agents.problem.central import Central
+from cpgd.agents.termination.status import Status
 from cpgd.runner.store.result import Result, read_result, read_summary
 from cpgd.runner.store.statuses import STATUSES
 from cpgd.runner.study.optimum import optimum_of, theorem_bound
@@ -16,6 +17,7 @@ from cpgd.scenarios.format.model import Model
 from .curves import (
     BOUND_CAPTION,
     CAPTIONS,
+    BoundPanel,
     Curve,
     Panel,
     bound_figure,
@@ -32,9 +34,9 @@ from .values import price_figures, solution_figure
 
 def run_page(folder: Path) -> Page:
     summary = read_summary(folder)
-    if summary["status"] == "failed":
+    if summary["status"] == Status.FAILED:
         page = Page(folder.absolute().name)
-        page.status("The run failed.", STATUSES["failed"].advice)
+        page.status("The run failed.", STATUSES[Status.FAILED].advice)
         page.paragraph(str(summary.get("error", "")))
         model = stored_model(folder, page)
     else:
@@ -48,8 +50,9 @@ def run_page(folder: Path) -> Page:
         optimum = _optimum(central, result)
         _add_outcome(page, result, model, optimum)
         _add_progress(page, result, optimum)
-        if model and (bound := theorem_bound(model, result, central)):
-            figure = bound_figure([("", result.history["iteration"], bound)])
+        bound = theorem_bound(model, result, central) if model else None
+        if bound:
+            figure = bound_figure([BoundPanel("", result.history["iteration"], bound)])
             page.figure("bound", figure, BOUND_CAPTION)
         _add_values(page, result, model, central)
     if model:
@@ -58,9 +61,10 @@ def run_page(folder: Path) -> Page:
 
 
 def _optimum(central: Central, result: Result) -> Optimum:
+    """Where the report has no optimum of its own, take the one that `--verify` found."""
     check = result.verification or {}
-    if central.x is None and (stored := check.get("objective")) is not None:
-        return Optimum("optimal", objective=stored, zero=check["gap"] is None)
+    if central.x is None and check.get("objective") is not None:
+        return Optimum("optimal", objective=check["objective"], zero=check["gap"] is None)
     return optimum_of(central)
 
 
@@ -74,7 +78,8 @@ def _add_outcome(page: Page, result: Result, model: Model | None, optimum: Optim
         rows += [("optimum", f"{optimum.objective:.10g}"), (gap_label(optimum.zero), f"{gap:.3g}")]
     rows.append(("violation", f"{result.violation:.3g}"))
     rows += [(f"{name} residual", f"{value:.2g}") for name, value in result.residuals.items()]
-    rows += [("conflicts", "; ".join(result.conflicts))] * bool(result.conflicts)
+    if result.conflicts:
+        rows.append(("conflicts", "; ".join(result.conflicts)))
     rows += [(name, f"{getattr(result, name):,}") for name in ("rounds", "messages", "bytes")]
     if result.links:
         rows.append(("messages lost", f"{result.links['lost']:,}"))
@@ -112,14 +117,13 @@ def _add_progress(page: Page, result: Result, optimum: Optimum) -> None:
 
 def _add_values(page: Page, result: Result, model: Model | None, central: Central) -> None:
     agents, offsets = result.agents, result.offsets
-    page.heading("Solution" if result.status == "converged" else "Last iterate")
+    page.heading("Solution" if result.status == Status.CONVERGED else "Last iterate")
     if np.isfinite(drawable(result.x)).any():
         page.figure("solution", *solution_figure(agents, offsets, result.x, central.x))
     else:
         page.paragraph("The values have grown past what can be drawn.")
-    for name, (figure, caption) in price_figures(
-        result.multipliers, model.problem if model else None
-    ).items():
+    prices = price_figures(result.multipliers, model.problem if model else None)
+    for name, (figure, caption) in prices.items():
         page.figure(name, figure, caption)
     if result.trajectories is None:
         page.paragraph("No trajectories were recorded; `record.trajectories: true` keeps them.")

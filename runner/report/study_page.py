@@ -3,6 +3,7 @@
 from collections import Counter
 from pathlib import Path
 
+from cpgd.agents.termination.status import SHORT_OF_THE_TOLERANCE
 from cpgd.runner.store.statuses import STATUSES
 from cpgd.runner.study import store, tables
 from cpgd.runner.study.optimum import Bound
@@ -10,7 +11,7 @@ from cpgd.runner.study.records import Finished, Manifest
 from cpgd.scenarios.files.errors import counted
 
 from .comparison import Arrangement, best_of_each, final_figure
-from .curves import BOUND_CAPTION, CAPTIONS, LABELS, SWINGS, bound_figure, gap_label
+from .curves import BOUND_CAPTION, CAPTIONS, LABELS, SWINGS, BoundPanel, bound_figure, gap_label
 from .network import add_network
 from .page import Page
 from .problem import central_solution, stored_model
@@ -19,7 +20,7 @@ from .values import solution_figure
 
 MAX_BOUNDS = 6
 LISTED_RUNS = 200
-ENDS = ("gap", "violation")
+ENDS = ("gap", "violation")  # the columns whose last values are listed
 
 
 def study_page(folder: Path) -> Page:
@@ -27,11 +28,7 @@ def study_page(folder: Path) -> Page:
     runs = store.finished(folder, manifest.runs)
     page = Page(manifest.name)
     page.paragraph(manifest.description)
-    statuses = Counter(record.status for _, record in runs)
-    tally = ", ".join(f"{count:,} {status.replace('_', ' ')}" for status, count in statuses.items())
-    rest = " `cpgd study` with the same --out does the rest." * (len(runs) < len(manifest.runs))
-    headline = f"{len(runs):,} of {counted(len(manifest.runs), 'run')} finished."
-    page.status(headline, f"{tally}." * bool(tally) + rest)
+    _add_status(page, manifest, runs)
     for caveat in tables.caveats(runs):
         page.note(caveat)
     if runs:
@@ -42,11 +39,21 @@ def study_page(folder: Path) -> Page:
     if model := stored_model(folder, page):
         add_network(page, model)
         problem = model.problem
-        if (x := central_solution(model, folder).x) is not None:
+        x = central_solution(model, folder).x
+        if x is not None:
             page.heading("Solution")
             page.paragraph("The central optimum. Like the network, it is that of the first run.")
             page.figure("solution", *solution_figure(problem.ids, problem.shown_offsets, x, None))
     return page
+
+
+def _add_status(page: Page, manifest: Manifest, runs: Finished) -> None:
+    statuses = Counter(record.status for _, record in runs)
+    tally = ", ".join(f"{count:,} {status.replace('_', ' ')}" for status, count in statuses.items())
+    text = f"{tally}." if tally else ""
+    if len(runs) < len(manifest.runs):
+        text += " `cpgd study` with the same --out does the rest."
+    page.status(f"{len(runs):,} of {counted(len(manifest.runs), 'run')} finished.", text)
 
 
 def _add_comparisons(page: Page, manifest: Manifest, runs: Finished) -> None:
@@ -70,12 +77,7 @@ def _add_comparisons(page: Page, manifest: Manifest, runs: Finished) -> None:
     if optima and tuning and len(arrangement.panels) == 1:
         best = best_of_each(runs, manifest.accuracies)
         if len(best) < len(runs) and len({entry.label for entry, _ in best}) > 1:
-            tuned, caption = Arrangement(best, None), "Each method at its best setting."
-            figure = tuned.figure("error", "larger of gap and violation", layout.x)
-            page.figure("best", figure, f"{caption} {SWINGS}")
-            for column, label in columns.items():
-                figure = tuned.figure(column, label, layout.x)
-                page.figure(f"best-{column}", figure, f"{caption} {CAPTIONS[column]}")
+            _add_best(page, best, columns, layout.x)
             # Together, the settings of all methods would be a tangle.
             if len(arrangement.looks) > len(COLORS):
                 arrangement, x = Arrangement(runs, "method"), x[:1]
@@ -89,15 +91,30 @@ def _add_comparisons(page: Page, manifest: Manifest, runs: Finished) -> None:
             page.figure(name, arrangement.figure(column, label, axes), CAPTIONS[column])
 
 
+def _add_best(page: Page, best: Finished, columns: dict[str, str], x: list[str]) -> None:
+    arrangement = Arrangement(best, None)
+    caption = "Each method at its best setting."
+    figure = arrangement.figure("error", "larger of gap and violation", x)
+    page.figure("best", figure, f"{caption} {SWINGS}")
+    for column, label in columns.items():
+        figure = arrangement.figure(column, label, x)
+        page.figure(f"best-{column}", figure, f"{caption} {CAPTIONS[column]}")
+
+
 def _add_bounds(page: Page, runs: Finished) -> None:
     bounds = {}
     for entry, record in runs:
         if record.theorem and entry.title() not in bounds:
             bound = Bound(record.theorem, record.column("excess"), record.column("limit"))
-            bounds[entry.title()] = entry.full_title(), record.column("iterations"), bound
-    if bounds:
-        some = f" These are the first {MAX_BOUNDS} of {len(bounds)}." * (len(bounds) > MAX_BOUNDS)
-        page.figure("bound", bound_figure(list(bounds.values())[:MAX_BOUNDS]), BOUND_CAPTION + some)
+            bounds[entry.title()] = BoundPanel(
+                entry.full_title(), record.column("iterations"), bound
+            )
+    if not bounds:
+        return
+    caption = BOUND_CAPTION
+    if len(bounds) > MAX_BOUNDS:
+        caption += f" These are the first {MAX_BOUNDS} of {len(bounds)}."
+    page.figure("bound", bound_figure(list(bounds.values())[:MAX_BOUNDS]), caption)
 
 
 def _add_costs(page: Page, manifest: Manifest, runs: Finished) -> None:
@@ -111,7 +128,8 @@ def _add_costs(page: Page, manifest: Manifest, runs: Finished) -> None:
         if summary.rows:
             page.table(summary.rows, summary.header, numbers=True)
         missed = "; ".join(summary.missed) if summary.rows else "any setting"
-        page.paragraph(f"Not reached by {missed}." * bool(missed))
+        if missed:
+            page.paragraph(f"Not reached by {missed}.")
 
 
 def _add_runs(page: Page, runs: Finished) -> None:
@@ -125,7 +143,8 @@ def _add_runs(page: Page, runs: Finished) -> None:
     if len(runs) > LISTED_RUNS:
         page.note(f"results.csv has the other {counted(len(runs) - LISTED_RUNS, 'run')} too")
     for status in dict.fromkeys(record.status for _, record in runs):
+        advice = STATUSES[status].advice
         # A study's run has no checkpoint, so the usual advice to resume it would mislead.
-        limited = status in ("iteration_limit", "time_limit")
-        advice = "The run ended before its tolerance was met: raise `stop` in the study."
-        page.paragraph(f"{status}: {advice if limited else STATUSES[status].advice}")
+        if status in SHORT_OF_THE_TOLERANCE:
+            advice = "The run ended before its tolerance was met: raise `stop` in the study."
+        page.paragraph(f"{status}: {advice}")

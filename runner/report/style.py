@@ -1,5 +1,6 @@
 """How every figure looks, and how a user's text gets into one unharmed."""
 
+import math
 import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
@@ -22,11 +23,12 @@ COLORS = ("#D55E00", "#0072B2", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56
 DASHES = ("-", "--", "-.", ":", (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 3)))
 MARKERS = "os^Dv<>"
 WIDTH = 9.0  # inches
+LEGEND_WIDTH = 114  # characters
 FONT = "DejaVu Sans"  # comes with matplotlib
 DRAWABLE = 1e100  # past this, an axis overflows as it places its ticks
 POWER_STEP = re.compile(r"step \{scale: ([^,{}]+), power: ([^,{}]+)\}")
 
-Look = dict[str, Any]
+Look = dict[str, Any]  # keywords of matplotlib's `plot`
 
 
 @contextmanager
@@ -70,8 +72,10 @@ def grid(
 ) -> tuple[Figure, list[Axes]]:
     """Return a figure of so many panels. It belongs to no window, and not to pyplot."""
     columns = 2 if count == 4 else min(count, columns)
-    rows = -(-count // columns)
-    figure = Figure((WIDTH, height * rows + 0.8 * (count == 1)), layout="constrained")
+    rows = math.ceil(count / columns)
+    if count == 1:  # a lone panel is wide, and so gets more height
+        height += 0.8
+    figure = Figure((WIDTH, height * rows), layout="constrained")
     panels: list[Axes] = list(figure.subplots(rows, columns, squeeze=False, sharey=sharey).flat)
     for unused in panels[count:]:
         unused.remove()
@@ -85,10 +89,10 @@ def add_legend(figure: Figure, looks: Mapping[str, Look]) -> None:
     columns = max(
         count
         for count in range(1, len(labels) + 1)
-        if count == 1 or sum(part.max() for part in np.array_split(widths, count)) <= 114
+        if count == 1 or sum(part.max() for part in np.array_split(widths, count)) <= LEGEND_WIDTH
     )
-    rows = -(-len(labels) // columns)
-    columns = -(-len(labels) // rows)
+    rows = math.ceil(len(labels) / columns)
+    columns = math.ceil(len(labels) / rows)
     _legend(figure, looks, labels, loc="outside lower center", ncols=columns, handlelength=3.2)
     figure.set_figheight(figure.get_figheight() + 0.22 * rows)
 
@@ -125,9 +129,15 @@ def log_x(axes: Axes, counts: Floats) -> None:
 def name_ticks(axes: Axes, names: Sequence[str]) -> None:
     labels = [plain(name, 24) for name in names]
     crowded = len(labels) * (max(map(len, labels)) + 1) > 90
-    axes.set_xticks(range(len(labels)), labels, rotation=90 * crowded, fontsize=9)
-    if crowded and isinstance(figure := axes.figure, Figure):
+    axes.set_xticks(range(len(labels)), labels, rotation=90 if crowded else 0, fontsize=9)
+    figure = axes.figure
+    if crowded and isinstance(figure, Figure):
         figure.set_figheight(figure.get_figheight() + 0.07 * max(map(len, labels)))
+
+
+def in_first_column(axes: Axes) -> bool:
+    place = axes.get_subplotspec()
+    return place is None or place.is_first_col()
 
 
 def remark(axes: Axes, text: str) -> None:
@@ -137,4 +147,5 @@ def remark(axes: Axes, text: str) -> None:
 
 
 def drawable(values: Floats) -> Floats:
+    """Replace what is too large to draw by NaN, which leaves a gap."""
     return np.where(np.abs(values) < DRAWABLE, values, np.nan)

@@ -17,6 +17,7 @@ PER_PANEL = 3
 def trajectory_figure(
     agents: Texts, offsets: Ints, iterations: Floats, paths: Floats, optimum: Floats | None
 ) -> tuple[Figure, str]:
+    """Return the figure and its caption. `paths` has x at each of the iterations, as a row."""
     paths, total = drawable(paths), paths.shape[1]
 
     def draw(axes: Axes, components: Ints, styles: list[Look]) -> None:
@@ -41,17 +42,19 @@ def trajectory_figure(
         columns = 5 if len(chosen) > 12 or len(chosen) % 5 == 0 else 4
         height = 1.6 if total == len(agents) else 2.1
         figure, cells = grid(len(chosen), height, columns=columns, sharey=True)
-        for number, (axes, (agent, components)) in enumerate(
-            zip(cells, chosen.items(), strict=True)
-        ):
-            styles = [look(n + 1) | {"linestyle": look(n)["linestyle"]} for n in range(PER_PANEL)]
+        styles = [look(n + 1) | {"linestyle": look(n)["linestyle"]} for n in range(PER_PANEL)]
+        for number, (agent, components) in enumerate(chosen.items()):
+            axes = cells[number]
             draw(axes, components, styles[: len(components)])
             name = str(agents[agent])
-            axes.set_title(plain("agent " * name.isdecimal() + name, 20), fontsize=9, loc="left")
+            title = f"agent {name}" if name.isdecimal() else name
+            axes.set_title(plain(title, 20), fontsize=9, loc="left")
             axes.tick_params(labelsize=8)
             axes.yaxis.set_major_locator(MaxNLocator(4))
-            axes.set_xlabel("iterations" * (number >= len(cells) - columns))
-            axes.set_ylabel("value" * (number % columns == 0))
+            if number >= len(cells) - columns:  # no panel is below it
+                axes.set_xlabel("iterations")
+            if number % columns == 0:
+                axes.set_ylabel("value")
             if offsets[agent + 1] - offsets[agent] > 1:
                 names = [f"[{component - offsets[agent]}]" for component in components]
                 add_panel_legend(axes, dict(zip(names, styles, strict=False)))

@@ -17,22 +17,24 @@ OPTIMUM: Look = {"color": "#000000", "marker": "x", "linestyle": "", "markersize
 
 
 def component_names(agents: Texts, offsets: Ints, components: Ints) -> list[str]:
+    """Call each component after its agent, with its place there if any agent has several."""
     owners = offsets.searchsorted(components, side="right") - 1
-    return [
-        f"{agents[owner]}" + f"[{component - offsets[owner]}]" * (len(agents) < int(offsets[-1]))
-        for owner, component in zip(owners.tolist(), components.tolist(), strict=True)
-    ]
+    if len(agents) == offsets[-1]:
+        return [str(agents[owner]) for owner in owners]
+    places = components - offsets[owners]
+    return [f"{agents[owner]}[{place}]" for owner, place in zip(owners, places, strict=True)]
 
 
 def solution_figure(
     agents: Texts, offsets: Ints, x: Floats, optimum: Floats | None
 ) -> tuple[Figure, str]:
+    """Return points, a table of colors or a histogram, as the size allows, and the caption."""
     x, dims = drawable(x), np.diff(offsets)
     if len(x) <= NAMED and dims.max() <= 4:
         figure, (axes,) = grid(1, height=2.6)
         axes.plot(x, **VALUE)
         name_ticks(axes, component_names(agents, offsets, np.arange(len(x))))
-        axes.set(xlabel="agent" + "[component]" * (len(x) > len(agents)), ylabel="value")
+        axes.set(xlabel="agent[component]" if len(x) > len(agents) else "agent", ylabel="value")
         if optimum is not None:
             axes.plot(optimum, **OPTIMUM)
             add_legend(figure, {"this run": VALUE, "central optimum": OPTIMUM})
@@ -55,7 +57,9 @@ def _histogram(values: Floats, what: str, of: str) -> Figure:
     values = values[np.isfinite(values)]
     low, high = values.min(), values.max()
     # Values that agree to rounding, as after consensus, leave no room for bins.
-    room = 0.0 if high - low > 1e-9 * abs(high) else 0.01 * abs(high) or 0.5
+    room = 0.0
+    if high - low <= 1e-9 * abs(high):
+        room = 0.01 * abs(high) or 0.5
     figure, (axes,) = grid(1, height=2.4)
     axes.hist(values, bins=61, range=(low - room, high + room), color=COLORS[1])
     axes.set(xlabel=what, ylabel=of)
@@ -63,7 +67,10 @@ def _histogram(values: Floats, what: str, of: str) -> Figure:
 
 
 def price_figures(multipliers: Columns, problem: Problem | None) -> dict[str, tuple[Figure, str]]:
-    """A few constraints of many rows, such as hourly limits, get a figure of their own."""
+    """Return the figures of the multipliers by their names, each with its caption.
+
+    A few constraints of many rows, such as hourly limits, get a figure of their own.
+    """
     names, rows = multipliers["constraint"], multipliers["row"]
     values = drawable(multipliers["value"])
     if not np.isfinite(values).any():
@@ -80,19 +87,22 @@ def price_figures(multipliers: Columns, problem: Problem | None) -> dict[str, tu
         figures["prices-by-row"] = _profiles(profiles), "The multipliers, row by row."
     rest = np.repeat(~long, sizes)
     count = np.count_nonzero(rest)
-    caption = f"The {'other ' * bool(figures)}constraints' multipliers, {count:,} in all."
+    which = "other constraints" if figures else "constraints"
+    caption = f"The {which}' multipliers, {count:,} in all."
     # Too many for one figure may still leave a legible one of the single rows, such as bus prices.
     single = rest & np.repeat(sizes == 1, sizes)
     if count > NAMED and 0 < np.count_nonzero(single) < count:
         only = {name: column[single] for name, column in multipliers.items()}
         caption = f"The multipliers of the {len(only['row']):,} constraints that have one row."
-        figures["prices"] = price_figures(only, problem)["prices"][0], caption
+        figure, _ = price_figures(only, problem)["prices"]
+        figures["prices"] = figure, caption
     elif count > NAMED:
         figures["prices"] = _histogram(values[rest], "price", "rows of constraints"), caption
     elif count:
-        several = bool(rows[rest].any())
-        pairs = zip(in_words(problem, names[rest].tolist()), rows[rest], strict=True)
-        labels = [plain(f"{name}" + f", row {row}" * several, 40) for name, row in pairs]
+        labels = in_words(problem, names[rest].tolist())
+        if rows[rest].any():
+            labels = [f"{name}, row {row}" for name, row in zip(labels, rows[rest], strict=True)]
+        labels = [plain(label, 40) for label in labels]
         figures["prices"] = _bars(labels, values[rest]), caption
     return figures
 
@@ -101,7 +111,8 @@ def _profiles(prices: dict[str, Floats]) -> Figure:
     figure, (axes,) = grid(1, height=2.6)
     looks = {}
     for number, (name, values) in enumerate(prices.items()):
-        looks[name] = look(number) | {"marker": MARKERS[number] * (len(values) <= NAMED)}
+        marker = MARKERS[number] if len(values) <= NAMED else ""
+        looks[name] = look(number) | {"marker": marker}
         axes.plot(values, markersize=4, **looks[name])
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="row of the constraint", ylabel="price")

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,14 @@ from cpgd.scenarios.syntax.sources import digest
 
 LONGEST_LIST = 1000  # a longer one is data, and is not searched for functions
 
-# For each module of a class from Python: the import that made it, and its file's digest then.
-_first_seen: dict[str, tuple[object, str]] = {}
+
+class _Imported(NamedTuple):
+    spec: object  # of the import that made the module; a reload makes a new one
+    digest: str  # of its file, when this process first looked
+
+
+# By name, the modules of classes from Python.
+_first_seen: dict[str, _Imported] = {}
 
 
 def imported_digests(model: Model) -> dict[str, str]:
@@ -40,12 +46,14 @@ def imported_digests(model: Model) -> dict[str, str]:
 def edited_since_import(model: Model) -> list[str]:
     """Name the files of a class from Python whose older version this process still holds."""
     files = with_imports(_files_of_class(model))
+    if not files:
+        return []
     edited = set()
-    for name, file in loaded_from(files).items() if files else ():
-        spec, content = sys.modules[name].__spec__, digest(Path(file))
-        if name not in _first_seen or _first_seen[name][0] is not spec:  # a reload makes a new one
-            _first_seen[name] = spec, content
-        if spec and _first_seen[name][1] != content:
+    for name, file in loaded_from(files).items():
+        now = _Imported(sys.modules[name].__spec__, digest(Path(file)))
+        if name not in _first_seen or _first_seen[name].spec is not now.spec:
+            _first_seen[name] = now
+        if now.spec and _first_seen[name].digest != now.digest:
             edited.add(file)
     return sorted(edited)
 
@@ -67,6 +75,7 @@ def unseen_values(model: Model) -> list[str]:
 
 
 def _bound_data(code: Code) -> str:
+    """Digest the arrays that a class refers to, and the arguments of its partial functions."""
     data: list[object] = []
     for value in _reached_from(code):
         if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
@@ -115,6 +124,7 @@ def _reached_from(code: Code) -> list[Any]:
 
 
 def _held_by(value: Any) -> list[Any]:
+    """List the objects that one object refers to directly."""
     if isinstance(value, FunctionType):
         held = [value.__defaults__, value.__kwdefaults__]
         if value.__module__ == "__main__":

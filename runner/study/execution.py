@@ -7,14 +7,14 @@ from pathlib import Path
 from cpgd.comm.transport.world import World
 from cpgd.runner.engine.root import Options
 from cpgd.runner.errors import RunError
-from cpgd.runner.launch.launcher import Launcher
+from cpgd.runner.launch.launcher import Launcher, one_by_default
 from cpgd.runner.store.folder import locked
 from cpgd.scenarios.files.errors import counted
 
 from . import store, tables
 from .plan import Plan
 from .records import Finished
-from .sweep import Sweep
+from .sweep import PlannedRun, Sweep
 
 
 def execute(
@@ -28,9 +28,9 @@ def execute(
     quiet: bool,
 ) -> Finished:
     """Return the finished runs, which are fewer than the plan's only after an interruption."""
-    ranks = 1 if ranks is None and world is None else ranks
-    actors, by_areas = plan.actors
-    launcher: Launcher[None] = Launcher(world, ranks, actors, by_areas=by_areas)
+    launcher: Launcher[None] = Launcher(
+        world, one_by_default(ranks, world), plan.actors.number, by_areas=plan.actors.are_areas
+    )
     with locked(out):
         store.begin(out, plan.manifest, plan.scenario)
         for warning in plan.warnings:
@@ -48,7 +48,11 @@ def _complete(
     """Do the runs that the folder lacks. However that ends, tabulate the finished ones."""
     entries = plan.manifest.runs
     done = {entry.key for entry, _ in store.finished(out, entries)}
-    runs_by_key = {run[0].key: run for run in zip(entries, plan.documents, strict=True)}
+    # Runs that differ only in their titles have one key, and are done once.
+    runs_by_key = {
+        entry.key: PlannedRun(entry, document)
+        for entry, document in zip(entries, plan.documents, strict=True)
+    }
     pending = [run for key, run in runs_by_key.items() if key not in done]
     if done and not quiet:
         print(f"skipping {counted(len(done), 'finished run')}", file=sys.stderr, flush=True)
@@ -56,7 +60,8 @@ def _complete(
         if pending:
             launcher.run(lambda: Sweep(pending, plan.digests, out, options, quiet))
     except RunError as error:
-        failed = next((e for e, _ in pending if not store.finished(out, [e])), pending[-1][0])
+        unfinished = (run.entry for run in pending if not store.finished(out, [run.entry]))
+        failed = next(unfinished, pending[-1].entry)
         raise RunError(f"{failed.full_title()}: {error}") from None
     finally:
         runs = store.finished(out, entries)

@@ -20,20 +20,20 @@ def optimum_of(central: Central) -> Optimum:
 class Bound(NamedTuple):
     theorem: str
     excess: Floats  # J(x(k)) − J(x*), with J = f + V/t
-    limit: Floats
+    limit: Floats  # the most that the theorem allows it
 
 
 def theorem_bound(model: Model, result: Result, central: Central) -> Bound | None:
     """Return both sides of Theorem 1c or 2 along the history, if one of them covers the run."""
     if central.objective is None or central.x is None or model.reformulation.shown is not None:
         return None
-    _, theorem, rate = guarantee_of(model)
-    if theorem is None or rate is None:
+    guarantee = guarantee_of(model)
+    if guarantee.theorem is None or guarantee.rate is None:
         return None
-    history, step = result.history, result.settings["step"]["scale"]
-    k = history["iteration"].astype(float)
-    reach = float(np.sum((model.problem.start - central.x) ** 2)) / step
-    excess = (
-        model.problem.sign * (history["objective"] - central.objective) + history["penalty"] / step
-    )
-    return Bound(theorem, excess, rate(k, reach))
+    history = result.history
+    step = result.settings["step"]["scale"]
+    squared_distance = float(np.sum((model.problem.start - central.x) ** 2))
+    gap = model.problem.sign * (history["objective"] - central.objective)
+    excess = gap + history["penalty"] / step
+    limit = guarantee.rate(history["iteration"].astype(float), squared_distance / step)
+    return Bound(guarantee.theorem, excess, limit)

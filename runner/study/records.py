@@ -1,7 +1,7 @@
 """What a study's folder holds: the plan, and each finished run."""
 
 from collections.abc import Collection
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -13,6 +13,7 @@ PHRASES = {"method.step": "step {}", "method.inner_rounds": "p = {}"}
 
 
 def phrase(key: str, value: str) -> str:
+    """Put a crossed key and its value as a title does."""
     if key in PHRASES:
         return PHRASES[key].format(value)
     return f"{key.removeprefix('method.args.')} = {value}"
@@ -28,22 +29,28 @@ class Entry(Struct):
     seed: int | None
 
     def title(self, without: Collection[str | None] = ()) -> str:
-        """Name the run's setting, which its seeds share."""
+        """Name the run's setting, which its seeds share. `without` are keys, or "panel"."""
         words = [phrase(key, value) for key, value in self.settings.items() if key not in without]
         panel = [self.panel] if self.panel and "panel" not in without else []
         return ", ".join([self.label, *words, *panel])
 
     def full_title(self) -> str:
-        return self.title() + f", seed {self.seed}" * (self.seed is not None)
+        if self.seed is None:
+            return self.title()
+        return f"{self.title()}, seed {self.seed}"
 
 
 class Layout(Struct):
-    panels: str | None
-    x: list[str]
-    against: str | None
+    """How the report arranges its figures."""
+
+    panels: str | None  # a crossed key, or "method": each of its values gets a panel
+    x: list[str]  # the counts that the curves are drawn against
+    against: str | None  # a crossed key that the runs' final errors are drawn against
 
 
 class Manifest(Struct):
+    """The plan, as study.json holds it."""
+
     version: int
     name: str
     description: str
@@ -53,6 +60,8 @@ class Manifest(Struct):
 
 
 class Optimum(Struct):
+    """What the gap of a run is measured against."""
+
     status: str  # optimal, infeasible, unbounded, or why there is no answer
     solver: Literal["Clarabel", "hpr", "Newton"] = "Clarabel"
     objective: float | None = None
@@ -60,6 +69,7 @@ class Optimum(Struct):
     clarabel_failed: bool = True  # why it is hpr's, unless hpr was merely the quicker
 
     def gap(self, objective: Floats) -> Floats:
+        """Return |f − f*| / |f*|, or |f − f*| if f* is 0, or NaN if there is no f*."""
         if self.objective is None:
             return np.full(len(objective), np.nan)
         with np.errstate(over="ignore"):
@@ -70,7 +80,9 @@ class Optimum(Struct):
         if self.objective is None:
             what = "problem" if self.status in ("infeasible", "unbounded") else "optimum"
             return f"no gap can be measured, since the {what} is {self.status}"
-        notes = ["the optimum is 0, so the gap is absolute"] * self.zero
+        notes = []
+        if self.zero:
+            notes.append("the optimum is 0, so the gap is absolute")
         if self.solver == "hpr" and self.clarabel_failed:
             notes.append("the optimum is hpr's at a tight tolerance, since Clarabel gave none")
         return "; ".join(notes) or None
@@ -94,4 +106,9 @@ class Record(Struct):
         return np.array(self.history[name], float)
 
 
-Finished = list[tuple[Entry, Record]]
+class FinishedRun(NamedTuple):
+    entry: Entry
+    record: Record
+
+
+Finished = list[FinishedRun]

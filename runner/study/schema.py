@@ -8,11 +8,13 @@ from cpgd.scenarios.syntax.schema import Text, Version
 
 MAX_RUNS = 2_000
 MAX_ACCURACIES = 20
-ACCURACIES = (1e-2, 1e-4, 1e-6)
-AXES = ("iterations", "rounds", "messages", "bytes", "seconds")
+ACCURACIES = (1e-2, 1e-4, 1e-6)  # by default
+COUNTS = ("iterations", "rounds", "messages", "bytes")
+AXES = (*COUNTS, "seconds")
 # Runs that an earlier release stored lack these.
 CALLS = ("gradients", "proxes")
 DISTANCES = ("distance", "disagreement")
+COSTS = AXES + CALLS  # all that a run spends
 
 
 class StudySpec(Struct):

@@ -11,7 +11,7 @@ from cpgd.runner.store.statuses import STATUSES
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.format.portable import Portable
 
-from .records import VERSION, Entry, Finished, Manifest, Record
+from .records import VERSION, Entry, Finished, FinishedRun, Manifest, Record
 from .schema import AXES
 
 MANIFEST = "study.json"
@@ -33,7 +33,8 @@ def read_manifest(folder: Path) -> Manifest:
 def begin(folder: Path, manifest: Manifest, scenario: Portable) -> None:
     """Store the plan. Runs that an earlier version of it finished stay, in case it changes back."""
     if (folder / MANIFEST).exists():
-        if (name := read_manifest(folder).name) != manifest.name:
+        name = read_manifest(folder).name
+        if name != manifest.name:
             raise InputError(f"{folder}: it holds the study '{name}'; choose another --out")
     elif others := sorted(path.name for path in folder.glob("[!.]*")):
         cause = f"'{others[0]}' is there and is not a study's; choose another --out"
@@ -61,5 +62,5 @@ def finished(folder: Path, entries: Sequence[Entry]) -> Finished:
             continue
         lengths = {len(record.history.get(name, [])) for name in (*AXES, "objective", "violation")}
         if len(lengths) == 1 and 0 not in lengths and record.status in STATUSES:
-            found.append((entry, record))
+            found.append(FinishedRun(entry, record))
     return found

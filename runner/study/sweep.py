@@ -2,8 +2,12 @@
 
 import sys
 from pathlib import Path
+from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from cpgd.agents.problem.central import Central
+from cpgd.agents.termination.status import Status
 from cpgd.comm.transport.world import World
 from cpgd.runner.engine import stop_request
 from cpgd.runner.engine.root import Options, RootRank
@@ -22,19 +26,27 @@ from .optimum import optimum_of, theorem_bound
 from .records import Entry, Optimum, Record
 
 
+class PlannedRun(NamedTuple):
+    entry: Entry
+    document: Document
+
+
 class Sweep:
     """Call it once, on rank 0. It pickles, so that a launcher can pass it there."""
 
     def __init__(
         self,
-        runs: list[tuple[Entry, Document]],
+        runs: list[PlannedRun],
         digests: dict[str, str],
         folder: Path,
         options: Options,
         quiet: bool,
     ) -> None:
-        self._runs, self._digests, self._folder = runs, digests, folder.absolute()
-        self._options, self._quiet = options, quiet
+        self._runs = runs
+        self._digests = digests  # of the files, when the study was planned
+        self._folder = folder.absolute()
+        self._options = options
+        self._quiet = quiet
         self._optima: dict[str, tuple[Central, Optimum]] = {}
 
     def __call__(self, world: World) -> None:
@@ -61,7 +73,7 @@ class Sweep:
             return None
         model.record = RecordSpec(model.record.every, trajectories=False)
         result = RootRank(model, self._options, optimum=central)(world)
-        if result.status == "interrupted":
+        if result.status == Status.INTERRUPTED:
             return None
         history = dict(result.history)
         history["iterations"] = history.pop("iteration")
@@ -77,8 +89,10 @@ class Sweep:
         if key not in self._optima:
             limit = max(LIMIT, model.stop.seconds or 0)
             reference = reference_optimum(model, world, self._options, limit)
-            optimum = optimum_of(reference.central)
-            optimum.solver = reference.solver
-            optimum.clarabel_failed = reference.clarabel_failed
+            optimum = replace(
+                optimum_of(reference.central),
+                solver=reference.solver,
+                clarabel_failed=reference.clarabel_failed,
+            )
             self._optima[key] = reference.central, optimum
         return self._optima[key]

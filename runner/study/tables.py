@@ -1,6 +1,7 @@
 """A study's tables: the two CSV files, and the summary for a terminal or a page."""
 
 import math
+from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,17 +13,21 @@ from cpgd.runner.store.result import Columns
 from cpgd.scenarios.files.table_writer import write_table
 from cpgd.scenarios.syntax.values import as_number
 
-from .accuracy import cost, standings
+from .accuracy import Standing, cost, standings
 from .records import Finished, Manifest
-from .schema import AXES, CALLS, DISTANCES
+from .schema import AXES, CALLS, COSTS, COUNTS, DISTANCES
 
 Table = dict[str, list[Any]]
 TEXTS = ("run", "label", "method", "status")
 
 
 def write_tables(folder: Path, manifest: Manifest, runs: Finished) -> None:
-    tables = zip(("results.csv", "accuracy.csv"), tabulate(manifest, runs), strict=True)
-    write_files(folder, {name: partial(write_table, columns=table) for name, table in tables})
+    results, accuracy = tabulate(manifest, runs)
+    files = {
+        "results.csv": partial(write_table, columns=results),
+        "accuracy.csv": partial(write_table, columns=accuracy),
+    }
+    write_files(folder, files)
 
 
 def tabulate(manifest: Manifest, runs: Finished) -> tuple[Table, Table]:
@@ -31,11 +36,12 @@ def tabulate(manifest: Manifest, runs: Finished) -> tuple[Table, Table]:
     about = ["run", "label", "method", *crossed, "seed", "status", "optimum"]
     measures = [*AXES, "objective", "gap", "violation", *DISTANCES, *CALLS]
     history: Table = {name: [] for name in about + measures}
-    reached: Table = {name: [] for name in [*about, "accuracy", *AXES, *CALLS]}
+    reached: Table = {name: [] for name in [*about, "accuracy", *COSTS]}
     for entry, record in runs:
-        cells = [entry.full_title(), entry.label, record.method, *map(entry.settings.get, crossed)]
-        cells_after = [entry.seed, record.status, record.optimum.objective]
-        for name, cell in zip(about, [*cells, *cells_after], strict=True):
+        cells: list[object] = [entry.full_title(), entry.label, record.method]
+        cells += [entry.settings.get(key) for key in crossed]
+        cells += [entry.seed, record.status, record.optimum.objective]
+        for name, cell in zip(about, cells, strict=True):
             history[name] += [cell] * len(record.history["iterations"])
             reached[name] += [cell] * len(manifest.accuracies)
         for name in measures:
@@ -43,7 +49,7 @@ def tabulate(manifest: Manifest, runs: Finished) -> tuple[Table, Table]:
         for accuracy in manifest.accuracies:
             spent = cost(record, accuracy)
             reached["accuracy"].append(accuracy)
-            for axis in AXES + CALLS:
+            for axis in COSTS:
                 reached[axis].append(_cell(axis, spent[axis]) if spent else None)
     return history, reached
 
@@ -51,7 +57,7 @@ def tabulate(manifest: Manifest, runs: Finished) -> tuple[Table, Table]:
 def _cell(column: str, value: float) -> float | None:
     if column in DISTANCES + CALLS and math.isnan(value):
         return None
-    return int(value) if column in AXES + CALLS and column != "seconds" else value
+    return int(value) if column in COUNTS + CALLS else value
 
 
 def as_arrays(table: Table) -> Columns:
@@ -69,50 +75,69 @@ def as_arrays(table: Table) -> Columns:
 
 
 class Summary(NamedTuple):
+    """What one accuracy cost each setting."""
+
     title: str
     header: list[str]
     rows: list[list[str]]
-    missed: list[str]
+    missed: list[str]  # the settings that did not reach it
 
 
 def summaries(manifest: Manifest, runs: Finished) -> list[Summary]:
     """Return a table for each accuracy, with the fewest rounds first."""
     seeded = len({entry.seed for entry in manifest.runs}) > 1
-    counted = [*AXES[:-1], *(axis for axis in CALLS if axis in manifest.layout.x)]
-    result = []
-    for accuracy in manifest.accuracies:
-        rows, missed = [], []
-        everyone = standings(runs, accuracy)
-        for one in sorted(everyone, key=lambda s: (s.cost or {}).get("rounds", 0)):
-            share = f"{one.reached} of {one.runs}"
-            if one.cost:
-                counts = [f"{one.cost[axis]:,.0f}".replace("nan", "–") for axis in counted]
-                rows.append([one.title, *counts, f"{one.cost['seconds']:.3f}", *[share] * seeded])
-            else:
-                missed.append(one.title + f" (only {share} seeds)" * (one.reached > 0))
-        title = f"To reach {accuracy:g} and stay there" + ", median over seeds" * seeded
-        header = ["setting", *counted, "seconds", *["seeds"] * seeded]
-        result.append(Summary(title, header, rows, missed))
-    return result
+    counts = [*COUNTS, *(axis for axis in CALLS if axis in manifest.layout.x)]
+    return [_summary(runs, accuracy, counts, seeded) for accuracy in manifest.accuracies]
+
+
+def _summary(runs: Finished, accuracy: float, counts: list[str], seeded: bool) -> Summary:
+    title = f"To reach {accuracy:g} and stay there"
+    header = ["setting", *counts, "seconds"]
+    if seeded:
+        title += ", median over seeds"
+        header.append("seeds")
+    rows, missed = [], []
+    for standing in sorted(standings(runs, accuracy), key=_rounds):
+        share = f"{standing.reached} of {standing.runs}"
+        if standing.cost:
+            row = [standing.title]
+            row += [f"{standing.cost[axis]:,.0f}".replace("nan", "–") for axis in counts]
+            row.append(f"{standing.cost['seconds']:.3f}")
+            if seeded:
+                row.append(share)
+            rows.append(row)
+        elif standing.reached > 0:
+            missed.append(f"{standing.title} (only {share} seeds)")
+        else:
+            missed.append(standing.title)
+    return Summary(title, header, rows, missed)
+
+
+def _rounds(standing: Standing) -> float:
+    return standing.cost["rounds"] if standing.cost else 0
 
 
 def printed(summary: Summary) -> str:
+    """Lay a summary out in columns, for a terminal."""
+    if not summary.rows:
+        return f"{summary.title}\n  no setting reached it"
     lines = [summary.title]
-    table = [summary.header, *summary.rows] if summary.rows else []
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    table = [summary.header, *summary.rows]
+    name_width, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
     for name, *cells in table:
-        numbers = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
-        lines.append("  ".join(["", name.ljust(widths[0]), *numbers]))
-    missed = ["  not reached by:", *(f"    {title}" for title in summary.missed)]
-    lines += missed * bool(summary.missed) if table else ["  no setting reached it"]
+        numbers = (cell.rjust(width) for cell, width in zip(cells, widths, strict=True))
+        lines.append("  ".join(["", name.ljust(name_width), *numbers]))
+    if summary.missed:
+        lines.append("  not reached by:")
+        lines += [f"    {title}" for title in summary.missed]
     return "\n".join(lines)
 
 
 def caveats(runs: Finished) -> list[str]:
     """Say how any gap differs from the usual one, and for how many runs if not for all."""
-    notes = [record.optimum.caveat() for _, record in runs]
+    notes = Counter(record.optimum.caveat() for _, record in runs)
     return [
-        f"in {notes.count(note):,} of {len(runs):,} runs, " * (notes.count(note) < len(runs)) + note
-        for note in dict.fromkeys(notes)
+        note if count == len(runs) else f"in {count:,} of {len(runs):,} runs, {note}"
+        for note, count in notes.items()
         if note
     ]

@@ -1,0 +1,243 @@
+"""Read a study file, and write out the scenario of each run that it asks for."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cpgd.scenarios.files.errors import InputError, suggestion
+from cpgd.scenarios.format.problem.entries import read_factory
+from cpgd.scenarios.syntax import library, yaml_tree
+from cpgd.scenarios.syntax.document import Document, Mistakes, Place, folded
+from cpgd.scenarios.syntax.schema import Positive, Seed, Text
+from cpgd.scenarios.syntax.sources import Sources
+from cpgd.scenarios.syntax.values import choice, converted, is_list, listed, mapping, structure
+
+from .records import Layout
+from .schema import (
+    ACCURACIES,
+    COSTS,
+    COUNTS,
+    MAX_ACCURACIES,
+    MAX_RUNS,
+    FigureSpec,
+    MethodBlock,
+    StudySpec,
+)
+
+Choices = list[tuple[Any, Place]]  # values, each with where it was typed
+Cross = dict[str, Choices]  # by dotted key: every combination of the values is run
+SEED_RANGE = re.compile(r"(\d{1,18})\s*\.\.\s*(\d{1,18})")
+
+
+class Block(NamedTuple):
+    """One item of `methods`."""
+
+    spec: MethodBlock
+    place: Place
+    cross: Cross  # its own keys, and those of `vary`
+
+
+class Run(NamedTuple):
+    block: Block
+    seed: int | None  # None keeps the scenario's own
+    settings: dict[str, str]  # the crossed keys, with their values as typed
+    document: Document  # its scenario, which is not validated yet
+
+
+class StudyFile(NamedTuple):
+    name: str
+    description: str
+    accuracies: list[float]
+    layout: Layout
+    runs: Iterator[Run]
+
+
+def read_study(document: Document) -> StudyFile:
+    root, mistakes = document.root, Mistakes()
+    if document.data is None:
+        raise root.error("the file is empty; a study needs `scenario` and `methods`")
+    spec = structure(StudySpec, document.data, root)
+    with mistakes.collected():
+        scenario = _overridden(_scenario(spec.scenario, root / "scenario"), spec, root)
+    with mistakes.collected():
+        blocks = _blocks(spec, root)
+        layout = _layout(spec.figure, root / "figure", blocks)
+    with mistakes.collected():
+        seeds = _seeds(spec.seeds, root / "seeds")
+    with mistakes.collected():
+        accuracies = _accuracies(spec.accuracies, root / "accuracies")
+    mistakes.report()
+    total = len(seeds) * sum(math.prod(map(len, block.cross.values())) for block in blocks)
+    if total > MAX_RUNS:
+        raise root.error(f"this makes {total:,} runs, and the limit is {MAX_RUNS:,}; split it up")
+    return StudyFile(
+        name=spec.name or Path(document.source).stem,
+        description=spec.description or "",
+        accuracies=accuracies,
+        layout=layout,
+        runs=_runs(scenario, blocks, seeds),
+    )
+
+
+def _scenario(value: Any, place: Place) -> Document:
+    if isinstance(value, Document):
+        return value
+    name, known = converted(value, Text, place), library.bundled()
+    if name in known and not (place.document.folder / name).is_file():
+        return Document.read(known[name])
+    try:
+        path = Sources.locate(name, place)
+    except InputError as error:
+        hint = suggestion(Path(name).stem, known)
+        raise InputError(f"{error}, nor a bundled scenario; {hint}") from None
+    return Document.read(path)
+
+
+def _assigned(scenario: Document, key: str, value: Any, place: Place) -> Document:
+    """Set a dotted key, so that a mistake in its value is told at its place in the study."""
+    origin = str(place.error(""))
+    return scenario.with_value(key, None if yaml_tree.is_null(value) else value, origin)
+
+
+def _overridden(scenario: Document, spec: StudySpec | MethodBlock, place: Place) -> Document:
+    """Apply the `stop` and the `set` of the study, or of one of its methods."""
+    if spec.stop is not None:
+        scenario = _assigned(scenario, "stop", spec.stop, place / "stop")
+    for key, value in mapping(spec.set or {}, place / "set").items():
+        if folded(key).split(".")[0] == "method":
+            raise (place / "set" / key).error("give this in `methods`, or in `vary`")
+        scenario = _assigned(scenario, key, value, place / "set" / key)
+    return scenario
+
+
+def _runs(
+    scenario: Document, blocks: list[Block], seeds: list[tuple[int | None, Place]]
+) -> Iterator[Run]:
+    for block in blocks:
+        base = _assigned(scenario, "method", _method(block), block.place)
+        base = _overridden(base, block.spec, block.place)
+        for chosen in product(*block.cross.values()):
+            run, settings = base, {}
+            for key, (value, place) in zip(block.cross, chosen, strict=True):
+                run = _assigned(run, key, value, place)
+                settings[key] = _typed(value)
+            for seed, place in seeds:
+                seeded = run if seed is None else _assigned(run, "seed", str(seed), place)
+                yield Run(block, seed, settings, seeded)
+
+
+def _method(block: Block) -> dict[str, Any]:
+    """Return the scenario's `method`. Its factory's path is made to hold from any folder."""
+    spec, factory = block.spec, block.spec.factory
+    if isinstance(factory, str):
+        factory = "{}:{}".format(*read_factory(factory, block.place / "factory", Sources()))
+    method = {"name": spec.name, "factory": factory, "args": spec.args}
+    return {key: value for key, value in method.items() if value is not None}
+
+
+def _typed(value: Any) -> str:
+    """Write a value on one line, as a user would type it."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}: {_typed(item)}" for key, item in value.items()) + "}"
+    return "[" + ", ".join(map(_typed, value)) + "]" if is_list(value) else str(value)
+
+
+def _choices(value: Any, place: Place) -> Choices:
+    choices, seen = listed(value, place), set()
+    if not choices:
+        raise place.error("give at least one value")
+    for item, at in choices:
+        if _typed(item) in seen:
+            raise at.error(f"{_typed(item)[:60]} is repeated")
+        seen.add(_typed(item))
+    return choices
+
+
+def _crossed(dotted: str) -> str:
+    """Fold a key, except for the name of a factory's argument, in which letter case matters."""
+    keys = dotted.split(".")
+    last = next((n for n, key in enumerate(keys) if folded(key) == "args"), len(keys))
+    return ".".join(
+        [folded(".".join(keys[: last + 1])), *(key.strip() for key in keys[last + 1 :])]
+    )
+
+
+def _blocks(spec: StudySpec, root: Place) -> list[Block]:
+    varied: Cross = {}
+    for key, values in mapping(spec.vary or {}, root / "vary").items():
+        place = root / "vary" / key
+        if folded(key) in ("seed", "method", "method.name"):
+            raise place.error(f"list these in `{folded(key).split('.')[0]}s`")
+        if isinstance(values, Mapping):
+            raise place.error("expected a list of values, under a dotted key such as links.loss")
+        varied[_crossed(key)] = _choices(values, place)
+    blocks, mistakes = [], Mistakes()
+    for item, place in _choices(spec.methods, root / "methods"):
+        with mistakes.collected():
+            blocks.append(_block(item, place, varied))
+    mistakes.report()
+    return blocks
+
+
+def _block(item: Any, place: Place, varied: Cross) -> Block:
+    method = structure(MethodBlock, {"name": item} if isinstance(item, str) else item, place)
+    own: Cross = {}
+    for name, values in (("step", method.step), ("inner_rounds", method.inner_rounds)):
+        if values is None:
+            continue
+        if f"method.{name}" in varied:
+            raise (place / name).error("`vary` has this key too; keep one of them")
+        own[f"method.{name}"] = _choices(values, place / name)
+    for name in mapping(method.args or {}, place / "args"):
+        if f"method.args.{name}" in varied:
+            raise (place / "args" / name).error("`vary` has this key too; keep one of them")
+    return Block(method, place, own | varied)
+
+
+def _seeds(value: Any, place: Place) -> list[tuple[int | None, Place]]:
+    if value is None:
+        return [(None, place)]
+    seeds: dict[int | None, Place] = {}
+    for item, at in _choices(value, place):
+        span = SEED_RANGE.fullmatch(item) if isinstance(item, str) else None
+        if span:
+            first, last = map(int, span.groups())
+        else:
+            first = last = converted(item, Seed, at)
+        if last < first:
+            raise at.error(f"the range {item} is empty")
+        if len(seeds) + last - first >= MAX_RUNS:
+            raise at.error(f"these are more seeds than the limit of {MAX_RUNS:,} runs")
+        for seed in range(first, last + 1):
+            if seeds.setdefault(seed, at) is not at:
+                raise at.error(f"the seed {seed} is repeated")
+    return list(seeds.items())
+
+
+def _accuracies(value: Any, place: Place) -> list[float]:
+    if value is None:
+        return list(ACCURACIES)
+    levels = {converted(item, Positive, at) for item, at in _choices(value, place)}
+    if len(levels) > MAX_ACCURACIES:
+        raise place.error(f"give at most {MAX_ACCURACIES}")
+    return sorted(levels, reverse=True)
+
+
+def _layout(value: Any, place: Place, blocks: list[Block]) -> Layout:
+    spec = structure(FigureSpec, value or {}, place)
+    crossed = list(dict.fromkeys(key for block in blocks for key in block.cross))
+
+    def key(name: str, known: list[str]) -> str | None:
+        text = getattr(spec, name)
+        if text is not None and _crossed(text) not in known:
+            hint = suggestion(text, known) if known else "add it to `vary`"
+            raise (place / name).error(f"the study does not cross '{text}'; {hint}")
+        return None if text is None else _crossed(text)
+
+    axes = list(COUNTS)
+    if spec.x is not None:
+        axes = [choice(item, at, COSTS) for item, at in _choices(spec.x, place / "x")]
+    return Layout(key("panels", ["method", *crossed]), axes, key("against", crossed))
