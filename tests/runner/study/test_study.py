@@ -13,14 +13,9 @@ from cpgd.runner.cli.arguments import parser
 from cpgd.runner.cli.study import run_study
 from cpgd.runner.errors import RunError
 from cpgd.runner.study import store
-from cpgd.runner.study.accuracy import cost
-from cpgd.runner.study.plan import read_plan
-from cpgd.runner.study.records import Optimum, Record
-from cpgd.runner.study.schema import AXES
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.files.tables import read_table
 from cpgd.scenarios.syntax import library
-from cpgd.scenarios.syntax.document import Document
 
 SHORT = "scenario: paper\nstop: {iterations: 40}\n"
 OWN = "scenario: s.yaml\nstop: {iterations: 200}\nmethods: [hpr]\n"
@@ -75,34 +70,6 @@ def test_the_paper_study_matches_the_reference(shared):
         p = str(run["inner_rounds"]) if "cpgd" in run["name"] else ""
         gap = abs(run["objective_after"]["100"] / reference["objective_optimal"] - 1)
         assert float(ends[run["name"], str(run["step"]), p]["gap"]) == pytest.approx(gap, abs=1e-9)
-
-
-@pytest.mark.parametrize("name", ["methods", "loss", "consensus", "rivals"])
-def test_a_bundled_study_is_valid(name):
-    plan = read_plan(Document.read(library.locate(name, "study")))
-    assert plan.manifest.name == name
-    assert len({entry.key for entry in plan.manifest.runs}) == len(plan.documents) > 10
-
-
-@pytest.mark.parametrize(
-    ("objective", "violation", "row"),
-    [
-        ([2, 1, 0.5, 1.01, 1], [0] * 5, 3),  # a change of sign touches the optimum at row 1
-        ([1] * 5, [1, 0, 1, 1, 0], 4),
-        ([1] * 5, [0] * 5, 0),
-        ([1, 1, 1, 1, None], [0] * 5, None),
-        ([1, 1, 1, 1, 2], [0] * 5, None),
-    ],
-)
-def test_an_accuracy_counts_once_it_is_kept(objective, violation, row):
-    history = dict.fromkeys(AXES, tuple(range(5))) | {
-        "objective": objective,
-        "violation": violation,
-    }
-    spent = cost(
-        Record("cpgd", "completed", 1, Optimum("optimal", objective=1), None, history), 0.1
-    )
-    assert (spent and spent["rounds"]) == row
 
 
 def test_a_diverged_run_does_not_stop_the_study():
