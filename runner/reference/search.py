@@ -15,6 +15,7 @@ from cpgd.agents.termination.status import Status
 from cpgd.comm.transport.world import World
 from cpgd.runner.engine import stop_request
 from cpgd.runner.engine.root import Options, ProgressBar, RootRank
+from cpgd.runner.store.result import state_in_memory
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.format.model import DEFAULT_ITERATIONS, Model
 from cpgd.scenarios.syntax.schema import RecordSpec
@@ -142,7 +143,7 @@ class Search:
             return Central("unavailable: hpr cannot take this problem")
         result = root(self._world)
         if result.status == Status.TIME_LIMIT:
-            self._state = result._state
+            self._state = state_in_memory(result)
             return None
         if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return Central(result.status)

@@ -99,8 +99,8 @@ class Handovers:
         return handovers
 
     def note_end(self, model: Model, outcome: Outcome, rounds: int) -> None:
-        counters = outcome.snapshot.counters
-        self._elapsed = Elapsed(counters["rounds"], counters["paused"], self._elapsed.time + rounds)
+        snapshot = outcome.snapshot
+        self._elapsed = Elapsed(snapshot.rounds, snapshot.paused, self._elapsed.time + rounds)
         if model.traits.judged_centrally:  # its verdicts come from outside, and harm no state
             self._usable = outcome.status != Status.DIVERGED
         else:

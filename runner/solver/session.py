@@ -16,7 +16,7 @@ from cpgd.comm.transport.world import World
 from cpgd.runner.engine.root import Options, RootRank
 from cpgd.runner.launch.launcher import Launcher
 from cpgd.runner.reference.solve import reference_solve
-from cpgd.runner.store.result import Result
+from cpgd.runner.store.result import Result, state_in_memory
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.format.amend import amended
 from cpgd.scenarios.format.guarantee import step_warnings
@@ -133,8 +133,9 @@ class Session:
         result = root.concluded(outcome, ranks)
 
         earlier = self._state
-        if result.status not in WITHOUT_A_SOLUTION and result._state:
-            self._state = result._state
+        latest = state_in_memory(result)
+        if result.status not in WITHOUT_A_SOLUTION and latest:
+            self._state = latest
         elif model.traits.keeps_multipliers and earlier and not earlier.warm.converged:
             self._state = None  # it may have been well on its way to this verdict
         self._ranks_hold_state = self._state is not None
