@@ -30,6 +30,7 @@ class Central(NamedTuple):
 
 
 def optimal(objective: Objective, x: Floats) -> Central:
+    """Describe the optimum x, and tell whether its cost is as good as 0."""
     cost = objective.value(x)
     # A solver never returns exactly 0, and a cost in tiny units is not 0 either.
     size = np.abs(x)
@@ -66,30 +67,42 @@ def solve_centrally(problem: Problem, watch: Watch | None = None) -> Central:
             return Central(unknown.format(opaque.kind))
         for form in forms:
             program.constrain(form, batch.index)
+    status, point = _solve(program)
+    if status not in SOLVED:
+        return Central(VERDICTS.get(status, f"unavailable: Clarabel ended with {status}"))
+    x = point[: problem.size]
+    if _falls_further(problem, objective, x):
+        return Central("unbounded")
+    best = optimal(objective, x)
+    assert best.objective is not None
+    return best._replace(objective=problem.sign * best.objective, x=x[problem.shown])
+
+
+def _solve(program: Program) -> tuple[str, Floats]:
+    """Return Clarabel's status and point."""
     hessian, linear, matrix, constant = program.matrices()
     # Clarabel's tolerances have an absolute part, which a tiny cost would slip under.
-    sizes = np.abs(np.concatenate([linear, hessian.data]))
-    unit = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+    costs = np.abs(np.concatenate([linear, hessian.data]))
+    unit = float(np.median(costs[costs > 0])) if costs.any() else 1.0
+    hessian = hessian / unit
+    linear = linear / unit
+
     # A bound far beyond the others upsets the solver. It need not be seen if it holds anyway.
-    sizes, status = np.abs(constant), ""
-    far = program.inequalities() & (constant > FAR * sizes[sizes > 0].min(initial=np.inf).clip(1))
+    bounds = np.abs(constant)
+    nearest = bounds[bounds > 0].min(initial=np.inf).clip(1)
+    far = program.inequalities() & (constant > FAR * nearest)
     if far.any():
-        kept = sparse.diags_array(1.0 * ~far) @ matrix
-        status, point = program.solve(
-            (hessian / unit, linear / unit, kept.tocsc(), np.where(far, 1, constant))
-        )
-    if status not in SOLVED or (matrix @ point > constant)[far].any():
-        status, point = program.solve((hessian / unit, linear / unit, matrix, constant))
-    if status in SOLVED and _falls_further(problem, objective, point[: problem.size]):
-        return Central("unbounded")
-    if status in SOLVED:
-        best = optimal(objective, point[: problem.size])
-        assert best.objective is not None
-        return best._replace(objective=problem.sign * best.objective, x=point[problem.shown])
+        kept = sparse.diags_array(np.where(far, 0.0, 1.0)) @ matrix
+        status, point = program.solve((hessian, linear, kept.tocsc(), np.where(far, 1, constant)))
+        if status in SOLVED and not (matrix @ point > constant)[far].any():
+            return status, point
+
+    status, point = program.solve((hessian, linear, matrix, constant))
     if status == "DualInfeasible":  # an endless descent, which an infeasible problem may have too
-        without_cost = program.solve((0 * hessian, 0 * linear, matrix, constant))[0]
-        status = without_cost if without_cost == "PrimalInfeasible" else status
-    return Central(VERDICTS.get(status, f"unavailable: Clarabel ended with {status}"))
+        without_cost, _ = program.solve((0 * hessian, 0 * linear, matrix, constant))
+        if without_cost == "PrimalInfeasible":
+            return without_cost, point
+    return status, point
 
 
 def _falls_further(problem: Problem, objective: Objective, x: Floats) -> bool:
@@ -97,10 +110,14 @@ def _falls_further(problem: Problem, objective: Objective, x: Floats) -> bool:
     size = np.abs(x).max()
     if size < 1e6:
         return False
-    points = [x + factor * np.where(np.abs(x) > 1e-4 * size, x, 0) for factor in (0, 1e6, 1e12)]
+    direction = np.where(np.abs(x) > 1e-4 * size, x, 0)
+    points = [x + factor * direction for factor in (0, 1e6, 1e12)]
     with np.errstate(all="ignore"):
-        costs = np.array(list(map(objective.value, points)))
-        falling = (np.diff(costs) < -1e-6 * (1 + np.abs(costs[:-1]))).all()
-        sets = problem.constraints + problem.own_sets if falling else []
-        worst = [build_set(b).violation(points[2][b.index]).max() for b in sets]
-    return bool(falling and max(worst, default=0) <= 1e3 * size)
+        costs = np.array([objective.value(point) for point in points])
+        if not (np.diff(costs) < -1e-6 * (1 + np.abs(costs[:-1]))).all():
+            return False
+        violations = [
+            build_set(batch).violation(points[-1][batch.index]).max()
+            for batch in problem.constraints + problem.own_sets
+        ]
+    return bool(max(violations, default=0) <= 1e3 * size)

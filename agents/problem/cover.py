@@ -9,6 +9,7 @@ from cpgd.agents.batch import Batch, flattened, intersection_of, merged
 from cpgd.comm.arrays import Ints, distinct, ranges
 from cpgd.comm.graphs.cliques import TooLarge, maximal_cliques
 from cpgd.comm.graphs.groups import Groups, count_links
+from cpgd.comm.keys import pack
 
 from .problem import Problem
 
@@ -36,8 +37,10 @@ def cover(problem: Problem, mode: Mode) -> Cover:
     if mode == "separate":
         return Cover(problem.constraints, merged(flattened(problem.own_sets)))
     if mode == "whole":
-        return Cover(_intersect(problem, Groups.from_rows([np.arange(problem.agents)[None]])), [])
-    return Cover(_intersect(problem, maximal_cliques(problem.agents, problem.network())), [])
+        cliques = Groups.from_rows([np.arange(problem.agents)[None]])
+    else:
+        cliques = maximal_cliques(problem.agents, problem.network())
+    return Cover(_intersect(problem, cliques), [])
 
 
 def traffic(problem: Problem, cliques: list[Batch]) -> Traffic:
@@ -51,45 +54,67 @@ def traffic(problem: Problem, cliques: list[Batch]) -> Traffic:
 
 def traffic_with_hosts(problem: Problem, cliques: list[Batch]) -> Traffic:
     """In turn, each member sends a pair for each entry to the first member, and gets one back."""
-    agents = [problem.agent_of[batch.index] for batch in cliques]
-    pairs = [(each[:, :1] << 32 | each)[each != each[:, :1]] for each in agents]
-    links = np.concatenate([np.empty(0, np.intp), *pairs])
+    pairs = [np.empty(0, np.intp)]
+    for batch in cliques:
+        agents = problem.agent_of[batch.index]
+        hosts = agents[:, :1]
+        pairs.append(pack(hosts, agents)[agents != hosts])
+    links = np.concatenate(pairs)
     return Traffic(len(distinct(links)), 2 * len(links))
+
+
+class _Set(NamedTuple):
+    batch: int  # its number in a list of batches
+    row: int
+
+
+class _Clique(NamedTuple):
+    components: Ints
+    sets: list[_Set]
 
 
 def _intersect(problem: Problem, cliques: Groups) -> list[Batch]:
     """Give each clique the intersection of all the sets whose members lie inside it."""
     batches = problem.constraints + flattened(problem.own_sets)
+    sizes = np.diff(problem.offsets)
+
+    def columns(clique: _Clique, held: _Set) -> Ints:
+        index: Ints = batches[held.batch].index[held.row]
+        return clique.components.searchsorted(index)
+
+    # Cliques with the same kinds of sets in the same places form one batch.
+    alike: dict[Hashable, list[_Clique]] = {}
+    for number, sets in enumerate(_sets_inside(problem, cliques, batches)):
+        agents = cliques.row(number)
+        clique = _Clique(ranges(problem.offsets[agents], sizes[agents]), sets)
+        places = tuple((held.batch, columns(clique, held).tobytes()) for held in sets)
+        alike.setdefault((len(clique.components), places), []).append(clique)
+
+    intersections = []
+    for group in alike.values():
+        parts = []
+        for part, held in enumerate(group[0].sets):
+            rows = np.array([clique.sets[part].row for clique in group])
+            parts.append((batches[held.batch].take(rows), columns(group[0], held)))
+        index = np.stack([clique.components for clique in group])
+        intersections.append(intersection_of(index, parts))
+    return merged(intersections)
+
+
+def _sets_inside(problem: Problem, cliques: Groups, batches: list[Batch]) -> list[list[_Set]]:
+    """Return, for each clique, the sets whose members all lie inside it."""
     if sum(batch.rows for batch in batches) > MAX_JOINED_SETS:
         raise TooLarge(f"at most {MAX_JOINED_SETS:,} sets can be intersected over cliques")
     holding = Groups.from_pairs(cliques.members, cliques.owners, problem.agents)
     cliques_of = [set(holding.row(agent).tolist()) for agent in range(problem.agents)]
-    inside: list[list[tuple[int, int]]] = [[] for _ in range(cliques.total)]
-    held = 0
+    inside: list[list[_Set]] = [[] for _ in range(cliques.total)]
+    total = 0
     for number, batch in enumerate(batches):
         for row, agents in enumerate(problem.agent_of[batch.index].tolist()):
-            for clique in set.intersection(*sorted((cliques_of[a] for a in set(agents)), key=len)):
-                inside[clique].append((number, row))
-                held += 1
-            if held > 10 * MAX_JOINED_SETS:
+            smallest_first = sorted((cliques_of[agent] for agent in set(agents)), key=len)
+            for clique in set.intersection(*smallest_first):
+                inside[clique].append(_Set(number, row))
+                total += 1
+            if total > 10 * MAX_JOINED_SETS:
                 raise TooLarge(f"the cliques hold more than {10 * MAX_JOINED_SETS:,} sets in all")
-
-    # Cliques with the same kinds of sets in the same places form one batch.
-    dims = np.diff(problem.offsets)
-    alike: dict[Hashable, list[tuple[Ints, list[tuple[int, int]]]]] = {}
-    for clique, sets in enumerate(inside):
-        index = ranges(problem.offsets[cliques.row(clique)], dims[cliques.row(clique)])
-        places = tuple((n, index.searchsorted(batches[n].index[r]).tobytes()) for n, r in sets)
-        alike.setdefault((len(index), places), []).append((index, sets))
-    result = []
-    for group in alike.values():
-        index, sets = group[0]
-        parts = [
-            (
-                batches[number].take(np.array([other[part][1] for _, other in group])),
-                index.searchsorted(batches[number].index[row]),
-            )
-            for part, (number, row) in enumerate(sets)
-        ]
-        result.append(intersection_of(np.stack([index for index, _ in group]), parts))
-    return merged(result)
+    return inside

@@ -5,6 +5,7 @@ import numpy as np
 from cpgd.agents.batch import Batch
 from cpgd.agents.shard.shard import Neighborhood, Relayed
 from cpgd.comm.arrays import Ints, distinct, positions_by_key
+from cpgd.comm.keys import pack, unpack
 from cpgd.comm.transport.exchange import Halo
 
 
@@ -24,55 +25,70 @@ class Cutter:
             self._position = item = np.arange(total)
             return Neighborhood(Halo(total, total, [], []), item, self._agent_of, cliques, costs)
         own = np.flatnonzero(self._rank == rank)
-        cliques, costs = self._touching(rank, cliques), self._touching(rank, costs)
-        wanted, offered = [np.empty(0, np.intp)], [np.empty(0, np.intp)]
-        for batch in cliques + costs:
-            index = batch.index[(self._rank[batch.index] != rank).any(axis=1)]
-            hosts = self._rank[index]
-            mine = hosts == rank
-            wanted.append((hosts * total + index)[~mine])
-            for host in distinct(hosts[~mine]):
-                offered.append(host * total + index[mine & (hosts == host).any(axis=1)[:, None]])
-        source, ghosts = np.divmod(distinct(np.concatenate(wanted)), total)
-        destination, sent = np.divmod(distinct(np.concatenate(offered)), total)
+        cliques = self._touching(rank, cliques)
+        costs = self._touching(rank, costs)
+        incoming, outgoing = self._traded(rank, cliques + costs)
+        source, ghosts = unpack(incoming)
+        destination, sent = unpack(outgoing)
 
+        # The buffer has the rank's own items, and then the ghosts, sorted by their source.
         item = np.concatenate([own, ghosts])
         self._position[item] = np.arange(len(item))
-        halo = Halo(
-            len(own),
-            len(item),
-            [
-                (int(destination[at[0]]), self._position[sent[at]])
-                for at in positions_by_key(destination)
-            ],
-            [
-                (int(source[at[0]]), slice(len(own) + at[0], len(own) + at[-1] + 1))
-                for at in positions_by_key(source)
-            ],
+        sends = [
+            (int(destination[places[0]]), self._position[sent[places]])
+            for places in positions_by_key(destination)
+        ]
+        receives = [
+            (int(source[places[0]]), slice(len(own) + places[0], len(own) + places[-1] + 1))
+            for places in positions_by_key(source)
+        ]
+        return Neighborhood(
+            halo=Halo(len(own), len(item), sends, receives),
+            item=item,
+            agent=self._agent_of[item],
+            cliques=self._in_buffer(cliques),
+            costs=self._in_buffer(costs),
         )
-        cliques, costs = ([b.at(self._position[b.index]) for b in bs] for bs in (cliques, costs))
-        return Neighborhood(halo, item, self._agent_of[item], cliques, costs)
+
+    def _traded(self, rank: int, batches: list[Batch]) -> tuple[Ints, Ints]:
+        """Return what the rank receives and what it sends, as sorted keys of (other rank, item)."""
+        incoming = [np.empty(0, np.intp)]
+        outgoing = [np.empty(0, np.intp)]
+        for batch in batches:
+            index = batch.index[(self._rank[batch.index] != rank).any(axis=1)]
+            ranks = self._rank[index]
+            is_own = ranks == rank
+            incoming.append(pack(ranks, index)[~is_own])
+            for other in distinct(ranks[~is_own]).tolist():
+                shared_rows = (ranks == other).any(axis=1)
+                outgoing.append(pack(other, index[is_own & shared_rows[:, None]]))
+        return distinct(np.concatenate(incoming)), distinct(np.concatenate(outgoing))
+
+    def _in_buffer(self, batches: list[Batch]) -> list[Batch]:
+        return [batch.at(self._position[batch.index]) for batch in batches]
 
     def own_rows(self, rank: int, batch: Batch) -> Batch:
         """Select as `localized` does, but keep a batch that is left with no rows."""
         rows = np.flatnonzero(self._rank[batch.index[:, 0]] == rank)
         return batch.take(rows).at(self._position[batch.index[rows]])
 
-    def relayed(self, rank: int, whole: Relayed) -> Relayed:
-        here = self._rank[whole.position] == rank
-        position = self._position[whole.position[here]]
-        return whole._replace(row=whole.row[here], position=position, value=whole.value[here])
+    def relayed(self, rank: int, rows: Relayed) -> Relayed:
+        """Keep every row, with the entries of the rank's own components."""
+        here = self._rank[rows.position] == rank
+        position = self._position[rows.position[here]]
+        return rows._replace(row=rows.row[here], position=position, value=rows.value[here])
 
     def localized(self, rank: int, batches: list[Batch]) -> list[Batch]:
         """Select the rank's rows of batches whose rows each bind one agent."""
         if self._undivided:
             return batches
-        return [batch.at(self._position[batch.index]) for batch in self._touching(rank, batches)]
+        return self._in_buffer(self._touching(rank, batches))
 
     def _touching(self, rank: int, batches: list[Batch]) -> list[Batch]:
-        touched = [np.flatnonzero((self._rank[b.index] == rank).any(axis=1)) for b in batches]
-        return [
-            batch if len(rows) == batch.rows else batch.take(rows)
-            for batch, rows in zip(batches, touched, strict=True)
-            if len(rows)
-        ]
+        """Select the rows that name any of the rank's items."""
+        selected = []
+        for batch in batches:
+            rows = np.flatnonzero((self._rank[batch.index] == rank).any(axis=1))
+            if len(rows):
+                selected.append(batch if len(rows) == batch.rows else batch.take(rows))
+        return selected

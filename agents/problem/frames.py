@@ -27,31 +27,42 @@ def frames_of(problem: Problem) -> list[Batch]:
         return []
     agent_of = problem.agent_of
     ties = [batch for batch in problem.constraints if set_kind(batch).is_consensus]
-    columns = [b.index.reshape(b.rows, b.members, -1).mT.reshape(-1, b.members) for b in ties]
-    value = part_of_each(Groups.from_rows(columns), problem.size)  # tied components share one
+    columns = [
+        batch.index.reshape(batch.rows, batch.members, -1).mT.reshape(-1, batch.members)
+        for batch in ties
+    ]
+    # Components that must agree are copies of one unknown, and their agents form one group.
+    unknown = part_of_each(Groups.from_rows(columns), problem.size)
     group = part_of_each(problem.members(ties), problem.agents)
-    heads = np.bincount(group)[group[agent_of]]
-    holders = Groups.from_pairs(value, agent_of, problem.size).sizes[value]
-    shared = (np.bincount(value)[value] == heads) & (holders == heads)
+    group_size = np.bincount(group)[group[agent_of]]  # for each component
+
+    # A component is shared if each agent of its group has exactly one copy.
+    copies = np.bincount(unknown)[unknown]
+    holders = Groups.from_pairs(unknown, agent_of, problem.size).sizes[unknown]
+    shared = (copies == group_size) & (holders == group_size)
     width = np.bincount(agent_of[shared], minlength=problem.agents)
     free = _free(problem, ties, shared, width, group)
-    free &= ~np.isin(value, value[~free])
+    free &= ~np.isin(unknown, unknown[~free])
 
-    wanted = np.zeros(problem.agents, bool)
+    wanted = np.zeros(problem.agents, bool)  # for each group
     for batch in coupled:
         first = batch.index[:, 0]
-        useful = term_kind(batch).fits_data | (heads[first] > 1) | free[batch.index].any(axis=1)
+        useful = term_kind(batch).fits_data | (group_size[first] > 1)
+        useful |= free[batch.index].any(axis=1)
         wanted[group[agent_of[first[useful]]]] = True
     chosen = np.flatnonzero(wanted[group] & (width > 1) & (width <= LARGEST))
-    held = np.flatnonzero(shared)
-    by_agent = Groups.from_pairs(agent_of[held], held, problem.agents)
+
+    # A batch has frames of one width, whose agents are either all alone or all in groups.
+    by_agent = Groups.from_pairs(agent_of[shared], np.flatnonzero(shared), problem.agents)
+    in_group = group_size[problem.offsets[chosen]] > 1
     frames = []
-    for alike in positions_by_key(2 * width[chosen] + (heads[problem.offsets[chosen]] > 1)):
+    for alike in positions_by_key(2 * width[chosen] + in_group):
         agents = chosen[alike]
         index = by_agent.take(agents).members.reshape(len(agents), -1)
-        index = np.take_along_axis(index, np.argsort(value[index], axis=1), axis=1)
-        numbers, label = np.unique(group[agents], return_inverse=True)
-        summed, entries = len(numbers) * (len(numbers) < len(agents)), index.shape[1] ** 2
+        index = np.take_along_axis(index, np.argsort(unknown[index], axis=1), axis=1)
+        groups, label = np.unique(group[agents], return_inverse=True)
+        summed = len(groups) if len(groups) < len(agents) else 0  # Hessians, over their groups
+        entries = index.shape[1] ** 2
         if summed * entries <= MOST_SUMMED and len(agents) * entries <= MOST_HELD:
             params = {"free": free[index], "groups": np.array([summed])}
             frames.append(Batch("frame", index, label, params))
@@ -64,7 +75,9 @@ def _mixes_components(terms: Batch) -> bool:
 
 
 def _free(problem: Problem, ties: list[Batch], shared: Bools, width: Ints, group: Ints) -> Bools:
-    free, agent_of = shared.copy(), problem.agent_of
+    """Return the shared components that only consensus and mixable terms touch."""
+    free = shared.copy()
+    agent_of = problem.agent_of
     others = [batch for batch in problem.constraints if not set_kind(batch).is_consensus]
     for batch in others + flattened(problem.own_sets) + problem.costs:
         free[batch.index] = False
@@ -72,7 +85,8 @@ def _free(problem: Problem, ties: list[Batch], shared: Bools, width: Ints, group
         free[batch.index[~(shared[batch.index].all(axis=1) & is_mixable(batch))]] = False
     # A consensus on only some of the mixed components would become another constraint.
     for batch in ties:
-        agent, count = agent_of[batch.index[:, 0]], shared[batch.index].sum(axis=1)
+        agent = agent_of[batch.index[:, 0]]
+        count = shared[batch.index].sum(axis=1)
         partial = (count > 0) & (count != batch.members * width[agent])
         free[np.isin(group, group[agent[partial]])[agent_of]] = False
     return free

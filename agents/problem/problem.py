@@ -106,14 +106,14 @@ class Problem:
 
     def couplings(self) -> Groups:
         """Return the agents that each constraint and cost binds, or each row of a sparse one."""
-        batches, parts = self.constraints + self.costs, []
-        for batch in batches:
-            if (entries := batch.sparse) and kind_of(batch).couples_by_pattern:
-                row = np.arange(batch.rows)[:, None] * entries.shape[0] + entries.row
+        parts = []
+        for batch in self.constraints + self.costs:
+            entries = batch.sparse
+            if entries and kind_of(batch).couples_by_pattern:
+                height = entries.shape[0]
+                row = np.arange(batch.rows)[:, None] * height + entries.row
                 agent = self.agent_of[batch.index[:, entries.column]]
-                parts.append(
-                    Groups.from_pairs(row.ravel(), agent.ravel(), batch.rows * entries.shape[0])
-                )
+                parts.append(Groups.from_pairs(row.ravel(), agent.ravel(), batch.rows * height))
             else:
                 parts.append(self.members([batch]))
         none = [np.empty(0, np.intp)]
@@ -130,8 +130,13 @@ class Problem:
 
     def user_code(self) -> "Problem | None":
         """Return the problem with only its `type: python` terms and sets, if it has any."""
-        lists = self.terms + self.costs, flattened(self.own_sets), self.constraints
-        terms, own_sets, constraints = ([b for b in each if kind_of(b).user_code] for each in lists)
+
+        def written_by_user(batches: list[Batch]) -> list[Batch]:
+            return [batch for batch in batches if kind_of(batch).user_code]
+
+        terms = written_by_user(self.terms + self.costs)
+        own_sets = written_by_user(flattened(self.own_sets))
+        constraints = written_by_user(self.constraints)
         if not (terms or own_sets or constraints):
             return None
         return replace(

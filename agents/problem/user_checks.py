@@ -1,5 +1,6 @@
 """Test users' own objectives and sets at random points."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -18,34 +19,43 @@ FAR_SPREADS = (1e2, 1e3)  # for sets, since the points inside one show nothing
 # Uneven, since evenly spaced values can round to a straight line.
 STENCIL = np.array([-1, 0, 1, *np.sin(np.arange(1, 10) ** 2)])
 
+# A test yields, for each property, the rows that lack it and what to say of them.
 Test = Callable[[Batch, Floats, np.random.Generator], Iterator[tuple[Bools, str]]]
 
 
 def check_user_code(problem: Problem) -> tuple[int, list[str]]:
     """Return how many terms and sets were tested, and what is wrong with them."""
-    tested, faults = 0, []
+    tested = 0
+    faults = []
     sets = problem.constraints + flattened(problem.own_sets)
     for batches, test in ((problem.terms, _test_term), (sets, _test_set)):
         for batch in batches:
-            if kind_of(batch).user_code:
-                sample = batch.take(slice(None, None, -(-batch.rows // SAMPLE)))
-                if sample.of != "stack":
-                    argument = sample.index[:, : sample.index.shape[1] // sample.members]
-                    sample = sample._replace(index=argument, of="stack")
-                tested += sample.rows
-                if fault := _first_fault(problem, sample, test):
-                    label, cause = fault
-                    faults.append(
-                        f"{problem.names[label]} ({sample.params['factory'][0]}): {cause}"
-                    )
+            if not kind_of(batch).user_code:
+                continue
+            sample = _sample(batch)
+            tested += sample.rows
+            if fault := _first_fault(problem, sample, test):
+                label, cause = fault
+                faults.append(f"{problem.names[label]} ({sample.params['factory'][0]}): {cause}")
     return tested, faults
 
 
+def _sample(batch: Batch) -> Batch:
+    """Take evenly spaced rows. A function of its members' sum or difference gets one member."""
+    sample = batch.take(slice(None, None, math.ceil(batch.rows / SAMPLE)))
+    if sample.of == "stack":
+        return sample
+    first_member = sample.index[:, : sample.index.shape[1] // sample.members]
+    return sample._replace(index=first_member, of="stack")
+
+
 def _first_fault(problem: Problem, batch: Batch, test: Test) -> tuple[int, str] | None:
+    """Return the label of the first row that fails, and the cause."""
     random = np.random.default_rng(0)
+    spreads = SPREADS + FAR_SPREADS if test is _test_set else SPREADS
     try:
         with np.errstate(all="ignore"):
-            for spread in SPREADS + FAR_SPREADS * (test is _test_set):
+            for spread in spreads:
                 x = problem.start[batch.index] + spread * random.normal(size=batch.index.shape)
                 for wrong, cause in test(batch, x, random):
                     if wrong.any():
@@ -99,13 +109,13 @@ def _misses_the_secants(term: Term, x: Floats, gradient: Floats, step: Floats) -
     """
     values = np.array([term.value(x + number * step) for number in STENCIL])
     secants, rise = np.diff(values[:3], axis=0), _dot(gradient, step)
-    miss = np.maximum(secants.min(axis=0) - rise, rise - secants.max(axis=0))
+    excess = np.maximum(secants.min(axis=0) - rise, rise - secants.max(axis=0))
     powers, rises = np.vander(STENCIL, 3), values - values[1]
     scatter = rises - powers @ np.linalg.pinv(powers) @ rises
     noise = 10 * np.abs(scatter).max(axis=0) + 1e-15 * np.abs(values[1])
     # A value that does not move may have lost the change to rounding.
     noise += 1e-6 * np.maximum(np.abs(values[1]), 1) * (secants == 0).any(axis=0)
-    return np.asarray(miss > noise + 1e-5 * _dot(np.abs(gradient), np.abs(step)))
+    return np.asarray(excess > noise + 1e-5 * _dot(np.abs(gradient), np.abs(step)))
 
 
 def _prox_is_beaten(term: Term, v: Floats, random: np.random.Generator) -> Bools:
@@ -116,8 +126,8 @@ def _prox_is_beaten(term: Term, v: Floats, random: np.random.Generator) -> Bools
 
     z, nudge = term.prox(v, weights, v), 1e-2 * random.normal(size=v.shape)
     # The prox of a nearby point stays on the same kinks, where a random step would climb off them.
-    rivals = [z + nudge, z - nudge, *(term.prox(v + n, weights, v) for n in (nudge, -nudge))]
-    best, own = np.fmin.reduce([cost(rival) for rival in rivals]), cost(z)
+    others = [z + nudge, z - nudge, *(term.prox(v + n, weights, v) for n in (nudge, -nudge))]
+    best, own = np.fmin.reduce([cost(other) for other in others]), cost(z)
     return np.asarray(~np.isfinite(own) | (best < own - 1e-7 * np.abs(own) - 1e-14))
 
 
@@ -133,8 +143,8 @@ def _test_set(batch: Batch, v: Floats, random: np.random.Generator) -> Iterator[
     moved = np.abs(z - v).max(axis=1) > 1e-4 * np.maximum(size, 1)
     yield moved & ~(sets.violation(v) > 0), "the violation is 0, yet the projection moves the point"
     # No point of the set may lie beyond the plane through z that is normal, in this norm, to v − z.
-    for reach in (1e-2, 1e-1, 1.0) * 3:
-        along = project(v + reach * size[:, None] * random.normal(size=v.shape)) - z
+    for distance in (1e-2, 1e-1, 1.0) * 3:
+        along = project(v + distance * size[:, None] * random.normal(size=v.shape)) - z
         lengths = np.sqrt(_dot(weights, (v - z) ** 2) * _dot(weights, along**2))
         wrong = _dot(weights * (v - z), along) > 1e-4 * lengths + 1e-9 * size**2
         yield wrong, "the projection is not the nearest point of a convex set in the weighted norm"

@@ -28,9 +28,11 @@ class Relayed(NamedTuple):
     A row's entries have a sum within its bounds, or else they agree.
     """
 
+    # For each entry:
     row: Ints
-    position: Ints
+    position: Ints  # of its component
     value: Floats
+    # For each row:
     lower: Floats
     upper: Floats
     agree: Bools
@@ -38,14 +40,23 @@ class Relayed(NamedTuple):
     @staticmethod
     def joined(parts: list["Relayed"]) -> "Relayed":
         firsts = offsets_of(np.array([len(part.lower) for part in parts]))
-        parts = [p._replace(row=p.row + first) for p, first in zip(parts, firsts, strict=False)]
+        parts = [part._replace(row=part.row + firsts[n]) for n, part in enumerate(parts)]
         return Relayed(*map(np.concatenate, zip(*parts, strict=True)))
 
     def within(self, components: Bools) -> "Relayed | None":
         """Keep the rows over the chosen components."""
-        rows, row = np.unique(self.row[kept := components[self.position]], return_inverse=True)
-        bounds = self.lower[rows], self.upper[rows], self.agree[rows]
-        return Relayed(row, self.position[kept], self.value[kept], *bounds) if len(rows) else None
+        kept = components[self.position]
+        if not kept.any():
+            return None
+        rows, row = np.unique(self.row[kept], return_inverse=True)
+        return Relayed(
+            row=row,
+            position=self.position[kept],
+            value=self.value[kept],
+            lower=self.lower[rows],
+            upper=self.upper[rows],
+            agree=self.agree[rows],
+        )
 
 
 class RowShare(NamedTuple):

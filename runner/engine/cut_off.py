@@ -17,10 +17,16 @@ def cut_off(outages: tuple[Outage, ...], round: int, edges: Ints, ids: Texts) ->
         down |= outage.cuts(edges[:, 0], edges[:, 1]) & outage.holds(round)
     if not down.any():
         return None
-    part, piece = (part_of_each(Groups.from_rows([e]), len(ids)) for e in (edges, edges[~down]))
-    standing = np.bincount(piece)[piece] * len(ids) - piece
-    np.maximum.at(best := np.zeros(len(ids), np.intp), part, standing)
-    if len(apart := ids[standing < best[part]]):
-        return f"{agents_named(apart.tolist())} {'are' if apart[1:].size else 'is'} cut off"
+    agents = len(ids)
+    part = part_of_each(Groups.from_rows([edges]), agents)
+    piece = part_of_each(Groups.from_rows([edges[~down]]), agents)
+    # Pieces rank by their size, and equal ones by their number.
+    standing = np.bincount(piece)[piece] * agents - piece
+    best = np.zeros(agents, np.intp)
+    np.maximum.at(best, part, standing)
+    apart = ids[standing < best[part]].tolist()
+    if apart:
+        verb = "is" if len(apart) == 1 else "are"
+        return f"{agents_named(apart)} {verb} cut off"
     a, b = ids[edges[down][0]]
     return f"the link between '{a}' and '{b}' is down"

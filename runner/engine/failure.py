@@ -14,15 +14,18 @@ from cpgd.runner.errors import RunError
 
 # The launcher's file for the message. Where it is set, the launcher does the printing.
 REPORT_TO = "CPGD_ERROR_FILE"
+NAMED_AGENTS = 5  # in one message
 
 
 def agents_named(ids: list[str]) -> str:
-    listed = ", ".join(f"'{name}'" for name in ids[:5])
-    more = f" and {len(ids) - 5:,} more" * (len(ids) > 5)
-    return f"agent{'s' * (len(ids) > 1)} {listed}{more}"
+    listed = ", ".join(f"'{name}'" for name in ids[:NAMED_AGENTS])
+    if len(ids) > NAMED_AGENTS:
+        listed += f" and {len(ids) - NAMED_AGENTS:,} more"
+    return f"agents {listed}" if len(ids) > 1 else f"agent {listed}"
 
 
 def explain(error: BaseException, world: World, shard: Shard | None) -> str:
+    """Say which agents and which rank have failed, and why."""
     if isinstance(error, RunError):
         return str(error)
     if isinstance(error, SilentRank):
@@ -56,7 +59,7 @@ def fail(world: World, message: str, error_file: str | None) -> NoReturn:
                 file.write(message + "\n")
         except FileExistsError:
             if collected or error_file:
-                time.sleep(3)
+                time.sleep(3)  # so that the first can print before this rank aborts the job
         except OSError:
             collected = None
         if not collected:

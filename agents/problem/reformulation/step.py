@@ -15,6 +15,9 @@ class Step(ABC, Generic[Record]):
     """One change to a problem, and the way back. A step keeps no state of its own.
 
     Its record is what `invert` needs. That outlives the problem, so it holds no terms or sets.
+
+    If no step has applied, a Solver skips them all on an update that keeps the structure and the
+    coefficients. So a step that restates must tell from those two whether it applies.
     """
 
     # False for a step that only inspects the problem. Such a step runs for every method.
@@ -29,6 +32,7 @@ class Step(ABC, Generic[Record]):
         """Turn a solution of the draft after this step into one of the draft before it.
 
         The components and sets that the step added may stay: the chain drops them at its end.
+        Trajectories and warm starts bypass this, so the stated components must keep their meaning.
         """
 
     def check(self, problem: Problem) -> None:
