@@ -1,5 +1,6 @@
-"""Imports go one way, and the checks of that can fail."""
+"""Imports go one way, keys are packed in one place, and the checks of that can fail."""
 
+import ast
 import os
 import shutil
 import subprocess
@@ -58,3 +59,35 @@ def test_every_folder_of_modules_is_installed():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     folders = {path.parent for part in PARTS for path in (ROOT / part).rglob("*.py")}
     assert {".".join(["cpgd", *f.relative_to(ROOT).parts]) for f in folders} | {"cpgd"} == {*listed}
+
+
+def lines_that_pack_by_hand(source):
+    """Find shifts by 32 bits, and the numbers 2³² and 2³² − 1. Comments and texts do not count."""
+    lines = set()
+    for node in ast.walk(ast.parse(source)):
+        match node:
+            case (
+                ast.BinOp(op=ast.LShift() | ast.RShift() | ast.Pow(), right=ast.Constant(32))
+                | ast.AugAssign(op=ast.LShift() | ast.RShift(), value=ast.Constant(32))
+                | ast.Constant(0xFFFFFFFF | 0x100000000)
+            ):
+                lines.add(node.lineno)
+    return sorted(lines)
+
+
+def test_keys_are_packed_only_by_the_module_for_that():
+    modules = [path for part in ("api", *PARTS) for path in (ROOT / part).rglob("*.py")]
+    modules.remove(ROOT / "comm/keys.py")
+    found = [
+        f"{path.relative_to(ROOT)}:{line}"
+        for path in modules
+        for line in lines_that_pack_by_hand(path.read_text(encoding="utf-8"))
+    ]
+    assert not found, f"use pack and unpack of cpgd.comm.keys in {', '.join(found)}"
+
+
+@pytest.mark.parametrize(
+    "line", ["a << 32 | b", "key>>32", "key <<= 32", "key & 0xffff_ffff", "divmod(key, 2**32)"]
+)
+def test_a_key_packed_by_hand_is_caught(line):
+    assert lines_that_pack_by_hand(f"size = 32 << 3  # not << 32\n{line}") == [2]
