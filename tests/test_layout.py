@@ -17,6 +17,8 @@ MODULES_IN_ORDER = """
 import graphlib, grimp
 graph = grimp.build_graph("cpgd", cache_dir=None)
 imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+# grimp does not see the extension module, and takes its import for one of the folder itself.
+imports["cpgd.agents.compiled"].discard("cpgd.agents.compiled")
 graphlib.TopologicalSorter(imports).prepare()
 """
 
@@ -46,7 +48,7 @@ def test_the_source_has_no_circle():
 @pytest.mark.parametrize(
     ("module", "line", "complaint"),
     [
-        ("comm/arrays.py", "from . import exchange", "within a folder BROKEN"),
+        ("comm/arrays.py", "from .transport import exchange", "within a folder BROKEN"),
         ("runner/store/atomic.py", "import cpgd.runner.engine.stop_request", "layout BROKEN"),
         ("agents/sets/base.py", "from . import SETS", "CycleError"),
     ],
