@@ -28,7 +28,7 @@ def crossed_by_rounding(
     """Tell where lower is above upper, but only by rounding. `scale` is the set's largest bound."""
     with np.errstate(invalid="ignore", over="ignore"):
         gap = np.subtract(lower, upper)
-        few_bits = _has_few_bits(gap)
+        few_bits = has_few_bits(gap)
     close = gap <= RELATIVE * np.minimum(np.abs(lower), np.abs(upper))
     residue = (gap <= LARGEST_RESIDUE) & (few_bits | (gap <= RELATIVE * scale))
     around_zero = np.greater_equal(lower, 0) & np.less_equal(upper, 0)
@@ -60,7 +60,7 @@ def uncrossed(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     if not (lower > upper).any():
         return lower, upper
     crossed = crossed_by_rounding(lower, upper, largest_bound(lower, upper))
-    point = np.minimum(np.maximum(upper, 0), lower)
+    point = meeting_point(lower, upper)
     return np.where(crossed, point, lower), np.where(crossed, point, upper)
 
 
@@ -101,11 +101,18 @@ def without_residues(bounds: Floats) -> Floats:
     tiny = (bounds >= -NOISE) & (bounds <= NOISE) & (bounds != 0)
     if not tiny.any():
         return bounds
-    return np.where(tiny & _has_few_bits(np.where(tiny, bounds, 0.0)), 0.0, bounds)
+    return np.where(tiny & has_few_bits(np.where(tiny, bounds, 0.0)), 0.0, bounds)
 
 
-def _has_few_bits(values: Floats) -> Bools:
-    return np.asarray(np.ldexp(np.frexp(values)[0], RESIDUE_BITS) % 1 == 0)
+def has_few_bits(values: Floats, bits: int = RESIDUE_BITS) -> Bools:
+    """Tell which values have at most `bits` significant bits, as the rest of a cancellation has."""
+    mantissas, _ = np.frexp(values)
+    return np.asarray(np.ldexp(mantissas, bits) % 1 == 0)
+
+
+def meeting_point(lower: Floats, upper: Floats) -> Floats:
+    """Return the point between two crossed bounds that is nearest to 0, where many domains end."""
+    return np.asarray(np.minimum(np.maximum(upper, 0), lower))
 
 
 def largest_bound(lower: Floats, upper: Floats) -> Floats:

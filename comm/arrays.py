@@ -38,6 +38,11 @@ def distinct(values: Ints) -> Ints:
     return ordered[keep]
 
 
+def distinct_numbers(values: Ints | Keys) -> Ints:
+    """Number the distinct values from 0 in sorted order, and return the number of each entry."""
+    return np.unique(values, return_inverse=True)[1]
+
+
 def positions_by_key(keys: Ints | Keys) -> Iterator[Ints]:
     """Yield, for each distinct key, the increasing positions that hold it."""
     if len(keys) == 0:

@@ -6,16 +6,20 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cpgd.agents.termination.status import WITHOUT_A_SOLUTION, Status
+
 from .building.blocks import make_blocks
 from .reading import internals
 from .reading.compiled import Compiled
 from .reading.ownership import read_ownership
-from .reading.parameters import Values, find_parameters, moved, read_values
+from .reading.parameters import Values, changed_ids, find_parameters, read_values
 from .reading.refusals import check
 from .wording import reworded
 
 
 class Conversion:
+    """A CVXPY problem as the `keys` of a scenario, for the `values` of its Parameters."""
+
     def __init__(self, problem: Any, agents: Mapping[Any, Any] | None, *, relayed: bool) -> None:
         check(problem)
         self.problem = problem
@@ -25,7 +29,9 @@ class Conversion:
         self._compiled = Compiled(problem, self.values)
         optional = self._compiled.plain.inner_variables
         ownership = read_ownership(problem.variables(), agents, optional)
-        self._ids, self._sizes, self._entries = ownership
+        self._ids = ownership.ids
+        self._sizes = ownership.sizes
+        self._entries = ownership.entries
         self.size = len(self._entries)
         self._make_keys()
 
@@ -41,11 +47,11 @@ class Conversion:
         }
 
     def refreshed(self) -> Values:
-        """Bring `keys` up to the Parameters' values, and return those, anew if they moved."""
+        """Bring `keys` up to the Parameters' values. Return those: a new dict if any changed."""
         values = read_values(self._parameters)
-        changed = set(moved(self.values, values))
+        changed = set(changed_ids(self.values, values))
         if changed:
-            self.values = {}  # so that everything counts as moved after an error below
+            self.values = {}  # so that everything counts as changed after an error below
             if changed & self._compiled.plain.frozen:
                 self._compiled = Compiled(self.problem, values)
             else:
@@ -60,7 +66,7 @@ class Conversion:
 
     def fill(self, result: Any) -> None:
         """From a run's `Result`, set all that `problem.solve()` sets."""
-        if result.status in (cp.INFEASIBLE, cp.UNBOUNDED, "diverged"):
+        if result.status in WITHOUT_A_SOLUTION:
             self._fill_without_point(result.status)
         else:
             self._fill_point(result)
@@ -77,14 +83,13 @@ class Conversion:
         height, width = self._compiled.form.G.shape
         point = np.zeros(width)
         point[self._visible] = result.x
-        values, duals = self._compiled.inverted(
-            point, self._draft.duals(result.multipliers, height)
-        )
+        row_duals = self._draft.duals(result.multipliers, height)
+        values, duals = self._compiled.inverted(point, row_duals)
         if self.size < len(self._compiled.form.columns):
             values = self._only_owned(values)
         duals = {key: dual for key, dual in duals.items() if not np.isnan(dual).any()}
         internals.store_point(self.problem, values, duals)
-        status = cp.OPTIMAL if result.status == "converged" else cp.USER_LIMIT
+        status = cp.OPTIMAL if result.status == Status.CONVERGED else cp.USER_LIMIT
         value = self._value(result.objective)
         internals.store_outcome(self.problem, status, value, values, duals)
 
@@ -109,12 +114,13 @@ class Conversion:
             return objective
         return float(np.asarray(value).item())
 
-    def _fill_without_point(self, outcome: str) -> None:
+    def _fill_without_point(self, status: str) -> None:
         """Record a run that ended as `infeasible`, as `unbounded`, or with no answer at all."""
         internals.store_point(self.problem, {}, {})
-        if outcome == "diverged":
-            internals.store_outcome(self.problem, cp.SOLVER_ERROR, None, {}, {})
-            return
         worst = -np.inf if self._compiled.maximizes else np.inf
-        value = worst if outcome == cp.INFEASIBLE else -worst
-        internals.store_outcome(self.problem, outcome, value, {}, {})
+        if status == Status.INFEASIBLE:
+            internals.store_outcome(self.problem, cp.INFEASIBLE, worst, {}, {})
+        elif status == Status.UNBOUNDED:
+            internals.store_outcome(self.problem, cp.UNBOUNDED, -worst, {}, {})
+        else:
+            internals.store_outcome(self.problem, cp.SOLVER_ERROR, None, {}, {})

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from cpgd.comm.arrays import Bools, Floats, Ints
 
 Sparse = Any  # a scipy array in CSR form
@@ -25,7 +27,7 @@ Kind = Literal[
 
 
 class Pieces(NamedTuple):
-    """m costs or sets of one kind, each applied to k of the form's expressions."""
+    """A batch of m costs or sets of one kind, each applied to k rows of the form's Gx + h."""
 
     kind: Kind
     rows: Ints  # (m, k)
@@ -37,20 +39,27 @@ class Pieces(NamedTuple):
 
 
 class ConicForm(NamedTuple):
-    """Minimize ½xᵀPx + qᵀx + r + the costs, where each row of Gx + h is an expression that is 0,
-    is at least 0, or is an argument of one of the costs or sets."""
+    """Minimize ½xᵀPx + qᵀx + r + the costs.
+
+    Each row of Gx + h is an affine expression. It must be 0, or must be at least 0, or is an
+    argument of one of the costs or sets.
+    """
 
     P: Sparse
     q: Floats
     r: float
     G: Sparse
     h: Floats
-    zero: Ints
-    nonnegative: Ints
+    zero: Ints  # the rows that must be 0
+    nonnegative: Ints  # the rows that must be at least 0
     costs: list[Pieces]
     sets: list[Pieces]
     source: Ints  # for each row, its place in `names`
-    names: list[str]
+    names: list[str]  # of the model's parts, such as `constraints[2]`
     columns: Ints  # of the user's entries; the other columns are CVXPY's own helpers
     rounding: Callable[[Ints], Floats]  # how far the constants h of these rows may be off
     least_rounding: float  # that is allowed in any bound, and in any row without variables
+
+    def name_of(self, row: int | np.integer) -> str:
+        """Return the name of the part of the model that a row comes from."""
+        return self.names[self.source[row]]

@@ -23,6 +23,7 @@ def reworded(message: str, problem: Any, keys: Mapping[str, Any]) -> str:
 
 
 def _line(line: str, problem: Any, keys: Mapping[str, Any]) -> str:
+    """Reword one line of a message, or return it as it is if it names no generated key."""
     found = _GENERATED.fullmatch(line)
     if not found:
         return line

@@ -10,7 +10,7 @@ from .domains import with_missed_domains
 from .draft import Block, Draft
 from .layout import Layout
 from .products import as_products
-from .rows import add_rows, add_ties
+from .rows import add_helper_definitions, add_rows
 from .terms import add_costs
 
 
@@ -18,23 +18,35 @@ class Blocks(NamedTuple):
     sizes: dict[str, Any]  # the keys `dim` and `hidden` of the agents
     costs: list[Block]
     constraints: list[Block]
-    draft: Draft
+    draft: Draft  # which turns the blocks' multipliers into the rows' duals
 
 
 def make_blocks(form: ConicForm, visible: Ints, sizes: Ints, *, relayed: bool) -> Blocks:
-    draft = Draft()
+    """Return the blocks of a scenario that states the same problem as the form.
+
+    `visible` has the columns of the agents' vectors end to end, and `sizes` their sizes.
+    """
     form = with_missed_domains(form)
-    if restated := as_products(form):
-        form, draft.combination = restated
+    restated = as_products(form)
+    if restated is None:
+        draft = Draft()
+    else:
+        form = restated.form
+        draft = Draft(restated.combination)
     layout = Layout(form, visible, sizes, relayed=relayed)
     add_costs(layout, draft)
     add_sets(layout, draft)
     add_rows(layout, draft)
-    add_ties(layout, draft)
+    add_helper_definitions(layout, draft)
     positions, dims = layout.stacked()
-    costs, constraints = (
-        [block | {"positions": positions[block["positions"]]} for block in blocks]
-        for blocks in (draft.costs, draft.constraints)
+    return Blocks(
+        sizes={"dim": {"each": dims}, "hidden": {"each": dims - sizes}},
+        costs=_renumbered(draft.costs, positions),
+        constraints=_renumbered(draft.constraints, positions),
+        draft=draft,
     )
-    keys = {"dim": {"each": dims}, "hidden": {"each": dims - sizes}}
-    return Blocks(keys, costs, constraints, draft)
+
+
+def _renumbered(blocks: list[Block], positions: Ints) -> list[Block]:
+    """Replace the form's columns by their positions among the agents' components."""
+    return [block | {"positions": positions[block["positions"]]} for block in blocks]

@@ -1,32 +1,50 @@
 """Cones and balls, over plain components and helpers."""
 
+from typing import Any
+
 import numpy as np
 
 from cpgd.comm.arrays import positions_by_key
 from cpgd.scenarios.importers.cvxpy_model.form import Pieces
 
 from .draft import Draft, Reading, each
-from .layout import Layout
+from .layout import Arguments, Layout
 
 
 def add_sets(layout: Layout, draft: Draft) -> None:
+    """Add a block for each batch of sets and each part of the model that it comes from."""
     for pieces in layout.form.sets:
         for own in positions_by_key(layout.form.source[pieces.rows[:, 0]]):
-            _add(layout, draft, pieces.take(own))
+            if pieces.kind in ("ball", "l1_ball"):
+                _add_ball(layout, draft, pieces.take(own))
+            else:
+                _add_cone(layout, draft, pieces.take(own))
 
 
-def _add(layout: Layout, draft: Draft, pieces: Pieces) -> None:
-    kind, rows, _, parameter = pieces
-    form, scale = layout.form, layout.entry(rows)[1]
-    if kind in ("ball", "l1_ball"):
-        unit = layout.unit(rows)
-        fits = (np.abs(scale) == unit) & ((form.h[rows] == 0) | (kind == "ball"))
-        columns, scale, shift = layout.arguments(rows, fits, unit)
-        keys = {"radius": each(parameter / unit[:, 0])}
-        if kind == "ball":
-            keys["center"] = each(-shift / scale)
-    else:
-        columns, scale, _ = layout.arguments(rows, (scale == 1) & (form.h[rows] == 0))
-        keys = {"exponent": each(parameter)} if kind == "power_cone" else {}
-    name = form.names[form.source[rows[0, 0]]]
-    draft.constraint(kind, name, columns, [Reading(rows, -1 / scale)], **keys)
+def _add_ball(layout: Layout, draft: Draft, pieces: Pieces) -> None:
+    rows = pieces.rows
+    unit = layout.unit(rows)
+    # All components of a ball need one scale, and only the Euclidean ball has a center.
+    fits = np.abs(layout.entry(rows).coefficient) == unit
+    if pieces.kind == "l1_ball":
+        fits &= layout.form.h[rows] == 0
+    arguments = layout.arguments(rows, fits, unit)
+    keys = {"radius": each(pieces.parameter / unit[:, 0])}
+    if pieces.kind == "ball":
+        keys["center"] = each(-arguments.shift / arguments.scale)
+    _add_block(layout, draft, pieces, arguments, keys)
+
+
+def _add_cone(layout: Layout, draft: Draft, pieces: Pieces) -> None:
+    rows = pieces.rows
+    fits = (layout.entry(rows).coefficient == 1) & (layout.form.h[rows] == 0)
+    keys = {"exponent": each(pieces.parameter)} if pieces.kind == "power_cone" else {}
+    _add_block(layout, draft, pieces, layout.arguments(rows, fits), keys)
+
+
+def _add_block(
+    layout: Layout, draft: Draft, pieces: Pieces, arguments: Arguments, keys: dict[str, Any]
+) -> None:
+    name = layout.form.name_of(pieces.rows[0, 0])
+    reading = Reading(pieces.rows, -1 / arguments.scale)
+    draft.constraint(pieces.kind, name, arguments.columns, [reading], **keys)

@@ -24,20 +24,22 @@ class Reading(NamedTuple):
 class Draft:
     """Until `Layout.stacked` is known, a block's `positions` hold columns of the form."""
 
-    def __init__(self) -> None:
+    def __init__(self, combination: Sparse | None = None) -> None:
+        """If the form was restated, `combination` says how its rows combine the original's."""
         self.costs: list[Block] = []
         self.constraints: list[Block] = []
         self._readings: dict[str, list[Reading]] = {}
         self._uses: Counter[str] = Counter()
-        # If the blocks are of a restated form: how its rows combine those of the original.
-        self.combination: Sparse | None = None
+        self._combination = combination
 
     def cost(self, kind: str, columns: Ints, **keys: Any) -> None:
+        """Add a block of costs, one for each row of `columns`."""
         self.costs.append({"type": kind, "positions": columns, **keys})
 
     def constraint(
         self, kind: str, name: str, columns: Ints, readings: list[Reading], **keys: Any
     ) -> None:
+        """Add a block of constraints, one for each row of `columns`, under a unique name."""
         self._uses[name] += 1
         if self._uses[name] > 1:
             name += f", part {self._uses[name]}"
@@ -46,6 +48,21 @@ class Draft:
 
     def duals(self, multipliers: Mapping[str, NDArray[Any]], height: int) -> Floats:
         """Return the dual of each row of the form, or NaN where the method gave none."""
+        tables = self._by_block(multipliers)
+        if self._combination is not None:
+            height = self._combination.shape[0]
+        duals = np.zeros(height)
+        for name, table in tables.items():
+            for reading in self._readings[name]:
+                dual = np.where(reading.side * table < 0, 0, table * reading.factor)
+                has_row = reading.rows >= 0
+                duals[reading.rows[has_row]] += dual[has_row]
+        if self._combination is not None:
+            return np.asarray(self._combination.T @ duals)
+        return duals
+
+    def _by_block(self, multipliers: Mapping[str, NDArray[Any]]) -> dict[str, Floats]:
+        """Sort a result's multipliers into a table for each block, with a row for each group."""
         tables = {
             name: np.full(readings[0].rows.shape, np.nan)
             for name, readings in self._readings.items()
@@ -54,17 +71,12 @@ class Draft:
         columns = (multipliers[key].tolist() for key in ("constraint", "row", "value"))
         for name, row, value in zip(*columns, strict=True):
             group = 0
-            if name not in self._readings:
+            if name not in self._readings:  # a block of several groups names each `name[number]`
                 name, _, number = name.rpartition("[")
                 group = int(number[:-1]) - 1
             if name in tables and row < len(tables[name][group]):
                 tables[name][group, row] = value
-        duals = np.zeros(height if self.combination is None else self.combination.shape[0])
-        for name, table in tables.items():
-            for rows, factor, side in self._readings[name]:
-                dual = np.where(side * table < 0, 0, table * factor)
-                duals[rows[rows >= 0]] += dual[rows >= 0]
-        return duals if self.combination is None else self.combination.T @ duals
+        return tables
 
 
 def each(values: NDArray[Any]) -> Any:

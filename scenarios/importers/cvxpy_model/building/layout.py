@@ -10,6 +10,21 @@ from cpgd.comm.arrays import Bools, Floats, Ints
 from cpgd.scenarios.importers.cvxpy_model.form import ConicForm, Sparse
 
 
+class Entries(NamedTuple):
+    """One entry of the matrix G from each of some rows."""
+
+    column: Ints
+    coefficient: Floats
+
+
+class Differences(NamedTuple):
+    """Rows read as scale · (u − v) + shift, with u's agent before v's."""
+
+    found: Bools  # the rows that are of this form; for the others the rest means nothing
+    ends: Ints  # the columns of u and v, on a new last axis
+    scale: Floats
+
+
 class Arguments(NamedTuple):
     """Expressions, each written as scale · component + shift."""
 
@@ -28,40 +43,51 @@ class Helpers(NamedTuple):
 
 
 class Layout:
+    """Which agent has each column of the form. Each helper that is added is a further column."""
+
     def __init__(self, form: ConicForm, visible: Ints, sizes: Ints, *, relayed: bool) -> None:
         """`visible` has the columns of the agents' vectors end to end, and `sizes` their sizes.
 
         Only linear rows can be relayed, so with `relayed` each cost or set lies in one agent.
         """
-        self.form, self.visible, self.sizes, self.relayed = form, visible, sizes, relayed
+        self.form = form
+        self.visible = visible
+        self.sizes = sizes
+        self.relayed = relayed
         self.owner = _owners(form, visible, np.repeat(np.arange(len(sizes)), sizes))
-        self.width = len(self.owner)
+        self.width = len(self.owner)  # the number of columns, with the helpers so far
         self.helpers: list[Helpers] = []
-        self.lengths = np.diff(form.G.indptr)
-        self._indices, self._data = (
-            np.append(form.G.indices, [0, 0]),
-            np.append(form.G.data, [0, 0]),
-        )
+        self.lengths = np.diff(form.G.indptr)  # the number of entries in each row
+        # The padding lets `entry` read the first two places of any row, even an empty last one.
+        self._indices = np.append(form.G.indices, [0, 0])
+        self._data = np.append(form.G.data, [0, 0])
 
-    def entry(self, rows: Ints, place: int = 0) -> tuple[Ints, Floats]:
-        """Return the column and the coefficient at a place in each row that is long enough."""
+    @property
+    def relay_keys(self) -> dict[str, bool]:
+        """The keys that let a linear or consensus block be relayed, if it may be."""
+        return {"relay": True} if self.relayed else {}
+
+    def entry(self, rows: Ints, place: int = 0) -> Entries:
+        """Return the entry at a place in each row. For a row that is too short it is arbitrary."""
         at = self.form.G.indptr[rows] + place
-        return self._indices[at], self._data[at]
+        return Entries(self._indices[at], self._data[at])
 
-    def differences(self, rows: Ints) -> tuple[Bools, Ints, Floats]:
-        """Find the rows that are scale · (u − v) + shift, with u's agent before v's.
-
-        Return which they are, the columns of u and v on a new last axis, and the scale.
-        """
-        (u, a), (v, b) = self.entry(rows), self.entry(rows, 1)
-        found = (self.lengths[rows] == 2) & (a == -b) & (self.owner[u] != self.owner[v])
-        swap = self.owner[u] > self.owner[v]
-        ends = np.stack([np.where(swap, v, u), np.where(swap, u, v)], axis=-1)
-        return found, ends, np.where(swap, b, a)
+    def differences(self, rows: Ints) -> Differences:
+        """Find the rows that are a multiple of the difference between two agents' components."""
+        first = self.entry(rows, 0)
+        second = self.entry(rows, 1)
+        opposite = (self.lengths[rows] == 2) & (first.coefficient == -second.coefficient)
+        found = opposite & (self.owner[first.column] != self.owner[second.column])
+        swap = self.owner[first.column] > self.owner[second.column]
+        u = np.where(swap, second.column, first.column)
+        v = np.where(swap, first.column, second.column)
+        scale = np.where(swap, second.coefficient, first.coefficient)
+        return Differences(found, np.stack([u, v], axis=-1), scale)
 
     def unit(self, rows: Ints) -> Floats:
         """Return a scale for each group of rows, in which its first needs no helper."""
-        return np.where(self.lengths[rows[:, :1]] == 1, np.abs(self.entry(rows[:, :1])[1]), 1)
+        first = rows[:, :1]
+        return np.where(self.lengths[first] == 1, np.abs(self.entry(first).coefficient), 1)
 
     def arguments(self, rows: Ints, fits: Bools | bool = True, unit: Floats | int = 1) -> Arguments:
         """Give each expression in the groups `rows` a component, without repeats in a group.
@@ -78,10 +104,11 @@ class Layout:
             if self.relayed:
                 plain &= self.owner[columns] == home
             scale = np.where(plain, scale, unit)
-            columns[~plain] = self.add_helpers(rows[~plain], scale[~plain], home[~plain])
+            columns[~plain] = self._add_helpers(rows[~plain], scale[~plain], home[~plain])
         return Arguments(columns, scale, np.where(plain, self.form.h[rows], 0))
 
-    def add_helpers(self, rows: Ints, unit: Floats, owner: Ints) -> Ints:
+    def _add_helpers(self, rows: Ints, unit: Floats, owner: Ints) -> Ints:
+        """Add a helper for each row, and return their columns."""
         columns = self.width + np.arange(len(rows))
         self.width += len(rows)
         self.helpers.append(Helpers(columns, rows, unit, owner))
@@ -94,6 +121,7 @@ class Layout:
         return sparse.csr_array((np.ones(entries.nnz), places), (len(rows), len(self.sizes)))
 
     def _homes(self, rows: Ints) -> Ints:
+        """Return the agent that each group of rows mentions most."""
         counts = self.mentions(rows).tocoo()
         order = np.lexsort((-counts.data, counts.row))
         groups, first = np.unique(counts.row[order], return_index=True)
@@ -106,10 +134,11 @@ class Layout:
         owner = np.concatenate([self.owner, *(helpers.owner for helpers in self.helpers)])
         # An agent that owns only empty variables gets a component that nothing mentions.
         owner = np.append(owner, np.setdiff1d(np.flatnonzero(self.sizes == 0), owner))
-        rank = np.full(len(owner), len(owner))
-        rank[self.visible] = np.arange(len(self.visible))
+        # Within an agent, the user's entries come first, in the user's order.
+        order = np.full(len(owner), len(owner))
+        order[self.visible] = np.arange(len(self.visible))
         positions = np.empty(len(owner), np.intp)
-        positions[np.lexsort((rank, owner))] = np.arange(len(owner))
+        positions[np.lexsort((order, owner))] = np.arange(len(owner))
         return positions, np.bincount(owner)
 
 
@@ -129,6 +158,7 @@ def _owners(form: ConicForm, visible: Ints, agents: Ints) -> Ints:
     owner[visible] = agents
     if len(visible) == width:
         return owner
+    # The graph has a node for each column, and one for each row or for all the rows of a set.
     group = np.arange(height)
     for pieces in form.sets:
         group[pieces.rows] = pieces.rows[:, :1]
@@ -137,7 +167,12 @@ def _owners(form: ConicForm, visible: Ints, agents: Ints) -> Ints:
     links = sparse.csr_array(
         (np.ones(entries.nnz), (entries.col, width + groups)), (width + height,) * 2
     )
+    # A link's length is the square of the number of columns in its row or set.
     links.data = np.bincount(links.indices)[links.indices] ** 2.0
-    links.indices, links.indptr = links.indices.astype(np.int32), links.indptr.astype(np.int32)
-    nearest = dijkstra(links, False, visible, return_predecessors=True, min_only=True)[2][:width]
+    links.indices = links.indices.astype(np.int32)
+    links.indptr = links.indptr.astype(np.int32)
+    _, _, sources = dijkstra(
+        links, directed=False, indices=visible, return_predecessors=True, min_only=True
+    )
+    nearest = sources[:width]  # negative where no column of the user's can be reached
     return np.where(nearest < 0, 0, owner[np.maximum(nearest, 0)])

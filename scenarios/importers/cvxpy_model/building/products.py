@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cpgd.comm.arrays import Bools, Ints
+from cpgd.comm.arrays import Bools, Floats, Ints
 from cpgd.scenarios.importers.cvxpy_model.form import ConicForm, Pieces, Sparse
 
 
@@ -22,6 +22,14 @@ class Restated(NamedTuple):
     combination: Sparse
 
 
+class _Entries(NamedTuple):
+    """Entries of a sparse matrix."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+
 class _NewRows:
     """Rows and columns that are being added to a form."""
 
@@ -29,8 +37,8 @@ class _NewRows:
         self._form = form
         self.height, self.width = form.G.shape
         old_rows = np.arange(self.height)
-        self._of_rows = [(old_rows, old_rows, np.ones(self.height))]
-        self._of_columns = [(old_rows[:0], old_rows[:0], np.ones(0))]
+        self._of_rows = [_entries(old_rows, old_rows, 1.0)]
+        self._of_columns = [_entries(old_rows[:0], old_rows[:0], 1.0)]
         self._sources = [form.source]
 
     def rows(self, beside: Ints) -> Ints:
@@ -41,17 +49,21 @@ class _NewRows:
         return numbers
 
     def columns(self, shape: tuple[int, ...]) -> Ints:
+        """Add columns, and return their numbers in the given shape."""
         numbers: Ints = self.width + np.arange(np.prod(shape)).reshape(shape)
         self.width += numbers.size
         return numbers
 
-    def add_old_rows(self, new: Ints, old: Ints, factor: np.ndarray | float) -> None:
+    def add_old_rows(self, new: Ints, old: Ints, factor: Floats | float) -> None:
+        """Add to each new row a multiple of an old one."""
         self._of_rows.append(_entries(new, old, factor))
 
     def add_columns(self, new: Ints, columns: Ints, factor: float) -> None:
+        """Add to each new row a multiple of a new column."""
         self._of_columns.append(_entries(new, columns, factor))
 
     def restated(self, zero: Ints, sets: list[Pieces]) -> Restated:
+        """Return the larger form, with these equalities and sets in place of the old ones."""
         form = self._form
         old_height, old_width = form.G.shape
         combination = _matrix(self._of_rows, (self.height, old_height))
@@ -74,21 +86,23 @@ class _NewRows:
         return Restated(larger, combination)
 
 
-def _entries(
-    rows: Ints, columns: Ints, factor: np.ndarray | float
-) -> tuple[Ints, Ints, np.ndarray]:
+def _entries(rows: Ints, columns: Ints, factor: Floats | float) -> _Entries:
     rows, columns, values = np.broadcast_arrays(rows, columns, factor)
-    return rows.ravel(), columns.ravel(), values.ravel()
+    return _Entries(rows.ravel(), columns.ravel(), values.ravel())
 
 
-def _matrix(entries: list[tuple[Ints, Ints, np.ndarray]], shape: tuple[int, int]) -> Sparse:
-    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+def _matrix(batches: list[_Entries], shape: tuple[int, int]) -> Sparse:
+    rows = np.concatenate([batch.rows for batch in batches])
+    columns = np.concatenate([batch.columns for batch in batches])
+    values = np.concatenate([batch.values for batch in batches])
     return sparse.csr_array((values, (rows, columns)), shape)
 
 
 def as_products(form: ConicForm) -> Restated | None:
-    """Return None for a form that has no such cone."""
-    new, sets, zero = _NewRows(form), [], [form.zero]
+    """Restate the cones that stand for products. Return None for a form that has none."""
+    new = _NewRows(form)
+    sets = []
+    zero = [form.zero]
     for pieces in form.sets:
         if pieces.kind == "cone" and pieces.rows.shape[1] > 2:
             is_product = _cancels(form, pieces.rows[:, 0], pieces.rows[:, 1])
@@ -106,11 +120,14 @@ def as_products(form: ConicForm) -> Restated | None:
 
 def _cancels(form: ConicForm, first: Ints, second: Ints) -> Bools:
     """Tell for each pair of rows whether a term drops out of their sum or their difference."""
-    a, b = (
-        abs(sparse.hstack([form.G[rows], form.h[rows, None]], "csr")) for rows in (first, second)
-    )
-    terms = np.diff(sparse.csr_array(a + b).indptr)
-    return np.asarray(np.diff(sparse.csr_array(a - b).indptr) < terms)
+    a = abs(sparse.hstack([form.G[first], form.h[first, None]], "csr"))
+    b = abs(sparse.hstack([form.G[second], form.h[second, None]], "csr"))
+    return _terms_in(a - b) < _terms_in(a + b)
+
+
+def _terms_in(matrix: Sparse) -> Ints:
+    """Count the entries of each row."""
+    return np.diff(sparse.csr_array(matrix).indptr)
 
 
 def _add_products(new: _NewRows, form: ConicForm, rows: Ints) -> tuple[Pieces, Ints]:
@@ -118,28 +135,31 @@ def _add_products(new: _NewRows, form: ConicForm, rows: Ints) -> tuple[Pieces, I
 
     Return the power cones, and the rows that must be 0. For a single x, s is t itself.
     """
-    total, difference, doubled = rows[:, :1], rows[:, 1:2], rows[:, 2:]
+    total = rows[:, :1]  # t + u
+    difference = rows[:, 1:2]  # t − u
+    doubled = rows[:, 2:]  # 2x
     # Every cone repeats u, so u is the factor with fewer terms, and most often a constant.
-    plus, minus = (
-        np.diff(sparse.csr_array(form.G[total[:, 0]] + sign * form.G[difference[:, 0]]).indptr)
-        for sign in (1, -1)
-    )
+    plus = _terms_in(form.G[total[:, 0]] + form.G[difference[:, 0]])
+    minus = _terms_in(form.G[total[:, 0]] - form.G[difference[:, 0]])
     sign = np.where(minus <= plus, 1.0, -1.0)[:, None]
 
-    shares, factors, roots = (new.rows(doubled) for _ in range(3))
+    shares = new.rows(doubled)  # s_j
+    factors = new.rows(doubled)  # u
+    roots = new.rows(doubled)  # x_j
     new.add_old_rows(factors, total, 0.5)
     new.add_old_rows(factors, difference, -0.5 * sign)
     new.add_old_rows(roots, doubled, 0.5)
     if doubled.shape[1] == 1:
-        holder, sums = shares, total[:0, 0]
+        rows_with_t = shares
+        sums = np.empty(0, np.intp)
     else:
-        holder = new.rows(total)
+        rows_with_t = new.rows(total)  # t − Σ s_j
         columns = new.columns(doubled.shape)
         new.add_columns(shares, columns, 1.0)
-        new.add_columns(holder, columns, -1.0)
-        sums = holder[:, 0]
-    new.add_old_rows(holder, total, 0.5)
-    new.add_old_rows(holder, difference, 0.5 * sign)
+        new.add_columns(rows_with_t, columns, -1.0)
+        sums = rows_with_t[:, 0]
+    new.add_old_rows(rows_with_t, total, 0.5)
+    new.add_old_rows(rows_with_t, difference, 0.5 * sign)
 
     cones = np.stack([shares, factors, roots], axis=-1).reshape(-1, 3)
     return Pieces("power_cone", cones, np.ones(len(cones)), np.full(len(cones), 0.5)), sums

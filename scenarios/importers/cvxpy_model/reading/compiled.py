@@ -3,15 +3,17 @@
 Each lifted argument goes in as a marker constraint, whose rows then give its coefficients.
 """
 
+import math
 import warnings
 from collections import defaultdict
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from cpgd.agents.rounding import RELATIVE
 from cpgd.comm.arrays import Floats, Ints, positions_by_key, ranges
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.importers.cvxpy_model.form import ConicForm, Kind, Pieces
@@ -22,41 +24,45 @@ from .lifting import Ball, Lifted, Objective, as_ball
 from .parameters import Values
 from .plain import PlainModel
 from .refusals import NO_SEMIDEFINITE, quoted
-from .rounding import RELATIVE, constant_sizes, unseen_rounding, without_residues
+from .rounding import constant_sizes, unseen_rounding, without_residues
 
 # Each name becomes a block of the scenario. Past this many, neighbors in the list share a name.
 MOST_NAMES = 250
+# The first places in a form's `names`. Those of the constraints follow.
+_OBJECTIVE = 0
+_DOMAINS = 1
+_FIRST_CONSTRAINT = 2
+
+
+class _Marked(NamedTuple):
+    """A lifted cost or set, and the marker constraint on its argument."""
+
+    lifted: Lifted
+    marker: Any
 
 
 class Compiled:
+    """A problem's `form`, and the way from a solution of the form back to CVXPY's objects."""
+
     def __init__(self, problem: Any, values: Values) -> None:
         self.problem = problem
         self.maximizes = isinstance(problem.objective, cp.Maximize)
-        self.plain = plain = PlainModel(problem, values)
-        objective = Objective(plain.objective, -1.0 if self.maximizes else 1.0)
-        self._costs = [(lifted, cp.NonNeg(lifted.argument)) for lifted in objective.lifted]
-        self._balls: dict[int, tuple[Ball, Any]] = {}
-        constraints = [marker for _, marker in self._costs]
+        self.plain = PlainModel(problem, values)
+        objective = Objective(self.plain.objective, -1.0 if self.maximizes else 1.0)
+        self._costs = [_Marked(lifted, cp.NonNeg(lifted.argument)) for lifted in objective.lifted]
+        # These are by the ids of the user's constraints, and of the user's variables.
+        self._balls: dict[int, Ball] = {}
+        self._ball_markers: dict[int, _Marked] = {}
+        self._stand_ins: dict[int, Any] = {}
+        # The place in `problem.constraints` that each compiled constraint comes from, by its id.
         self._numbers = {item.id: number for number, item in enumerate(problem.constraints)}
-        for key, constraint in plain.constraints.items():
-            if ball := as_ball(constraint):
-                plain.freeze(constraint.args[1])
-                constraint = cp.NonNeg(ball.lifted.argument)
-                self._balls[key] = ball, constraint
-                self._numbers[constraint.id] = self._numbers[key]
-            constraints.append(constraint)
-        # Of two equal bounds the first gets the dual, so the user's own come before these.
-        constraints += [*plain.implied, *objective.domain]
+        self._variables: list[Any] = []  # whose entries the agents own
 
-        # CVXPY stores only the free entries of these, and agents own all of them.
-        self._stand_ins = {}
-        self._variables = []
-        for variable in (plain.variables[each.id] for each in problem.variables() if each.size):
-            if any(variable.attributes[key] for key in ("symmetric", "diag", "sparsity")):
-                stand_in = self._stand_ins[variable.id] = cp.Variable(variable.shape)
-                constraints.append(stand_in == variable)
-                variable = stand_in
-            self._variables.append(variable)
+        constraints = [cost.marker for cost in self._costs]
+        constraints += self._lift_balls()
+        # Of two equal bounds the first gets the dual, so the user's own come before these.
+        constraints += [*self.plain.implied, *objective.domain]
+        constraints += self._collect_variables()
 
         self._inner = _problem(objective.rest, constraints)
         program = _compile(self._inner) if self._inner.variables() else None
@@ -65,6 +71,40 @@ class Compiled:
             self._inner = _problem([*objective.rest, *idle], constraints)
             program = None
         self._take(program or _compile(self._inner))
+
+    def _lift_balls(self) -> list[Any]:
+        """Return the user's constraints, with a marker in place of each that is a ball."""
+        constraints = []
+        for key, constraint in self.plain.constraints.items():
+            ball = as_ball(constraint)
+            if ball is None:
+                constraints.append(constraint)
+                continue
+            self.plain.freeze(constraint.args[1])  # the radius
+            marker = cp.NonNeg(ball.lifted.argument)
+            self._balls[key] = ball
+            self._ball_markers[key] = _Marked(ball.lifted, marker)
+            self._numbers[marker.id] = self._numbers[key]
+            constraints.append(marker)
+        return constraints
+
+    def _collect_variables(self) -> list[Any]:
+        """List the variables, and return the constraints that tie stand-ins to some of them.
+
+        Of a variable with a structure CVXPY stores only the free entries, and agents own them all.
+        """
+        ties = []
+        for original in self.problem.variables():
+            if not original.size:
+                continue
+            variable = self.plain.variables[original.id]
+            if any(variable.attributes[key] for key in ("symmetric", "diag", "sparsity")):
+                stand_in = cp.Variable(variable.shape)
+                self._stand_ins[variable.id] = stand_in
+                ties.append(stand_in == variable)
+                variable = stand_in
+            self._variables.append(variable)
+        return ties
 
     def _absent_from(self, program: ConeProgram | None) -> list[Any]:
         """Return the variables that stand only where they have no effect, as under a weight 0."""
@@ -87,17 +127,20 @@ class Compiled:
         self.form = self._read(program.data)
 
     def _read(self, data: dict[str, Any]) -> ConicForm:
-        dims, size = data["dims"], len(data["c"])
+        """Return the form of SCS's data, whose rows are b − Ax: equalities, inequalities, cones."""
+        dims = data["dims"]
+        size = len(data["c"])
         if dims.psd:
             raise InputError(f"{self._semidefinite_part()} {NO_SEMIDEFINITE}")
-        matrix, hessian = sparse.csr_array(-data["A"]), data.get("P")
+        hessian = data.get("P")
+        matrix = sparse.csr_array(-data["A"])
         matrix.eliminate_zeros()
-        marked = [*self._costs, *((ball.lifted, marker) for ball, marker in self._balls.values())]
-        placed = [self._placed(lifted, marker) for lifted, marker in marked]
-        bounding = np.arange(len(data["b"])) < dims.zero + dims.nonneg
-        bounding[: dims.zero] = False
-        for pieces in placed:
-            bounding[pieces.rows] = False
+        costs = [self._placed(cost) for cost in self._costs]
+        balls = [self._placed(ball) for ball in self._ball_markers.values()]
+        is_inequality = np.zeros(len(data["b"]), bool)
+        is_inequality[dims.zero : dims.zero + dims.nonneg] = True
+        for pieces in costs + balls:  # a marker's rows restrict nothing
+            is_inequality[pieces.rows] = False
         source, names = self._sources()
         form = ConicForm(
             P=sparse.csr_array((size, size) if hessian is None else hessian),
@@ -106,9 +149,9 @@ class Compiled:
             G=matrix,
             h=data["b"],
             zero=np.arange(dims.zero),
-            nonnegative=np.flatnonzero(bounding),
-            costs=_joined(placed[: len(self._costs)]),
-            sets=_joined(placed[len(self._costs) :]) + _cones(dims),
+            nonnegative=np.flatnonzero(is_inequality),
+            costs=_joined(costs),
+            sets=_joined(balls) + _cones(dims),
             source=source,
             names=names,
             columns=self._columns(),
@@ -119,7 +162,10 @@ class Compiled:
         return without_residues(form)
 
     def _rounding(self, constants: Floats, rows: Ints) -> Floats:
-        """CVXPY has added up each row's constants, so their sizes come from the expression."""
+        """Return how far the constants of some rows may be off.
+
+        CVXPY has added up each row's constants, so their sizes come from the expression.
+        """
         program = self._program
         sizes = np.zeros(len(rows))
         compiled = rows < len(constants)  # any others were added to the form later
@@ -129,19 +175,23 @@ class Compiled:
         for own in positions_by_key(numbers):
             if not compiled[own[0]]:
                 continue
-            key = program.ids[numbers[own[0]]]
-            if key in written and written[key].size == program.sizes[numbers[own[0]]]:
+            number = numbers[own[0]]
+            key = program.ids[number]
+            if key in written and written[key].size == program.sizes[number]:
                 sides = [constant_sizes(arg, self.plain.origins) for arg in written[key].args]
                 total = np.ravel(sum(sides), "F")
                 sizes[own] = np.maximum(sizes[own], total[rows[own] - program.starts[key]])
         return RELATIVE * sizes
 
-    def _placed(self, lifted: Lifted, marker: Any) -> Pieces:
-        return lifted.pieces._replace(rows=lifted.pieces.rows + self._program.starts[marker.id])
+    def _placed(self, marked: _Marked) -> Pieces:
+        """Return the lifted pieces, with their rows numbered as in the form."""
+        pieces = marked.lifted.pieces
+        return pieces._replace(rows=pieces.rows + self._program.starts[marked.marker.id])
 
     def _sources(self) -> tuple[Ints, list[str]]:
+        """Return the form's `source` and `names`."""
         constraints = self.problem.constraints
-        stride = max(-(-len(constraints) // MOST_NAMES), 1)
+        stride = max(math.ceil(len(constraints) / MOST_NAMES), 1)
         names = ["the objective", "the domains of variables and atoms"]
         for start in range(0, len(constraints), stride):
             if stride > 1:
@@ -149,12 +199,15 @@ class Compiled:
             else:
                 label = constraints[start].label
                 names.append(f"constraints[{start}]" + (f" ({label})" if label else ""))
-        places = {key: 2 + number // stride for key, number in self._numbers.items()}
-        places |= {marker.id: 0 for _, marker in self._costs}
-        sources = [places.get(key, 1) for key in self._program.ids]
+        places = {
+            key: _FIRST_CONSTRAINT + number // stride for key, number in self._numbers.items()
+        }
+        places |= {cost.marker.id: _OBJECTIVE for cost in self._costs}
+        sources = [places.get(key, _DOMAINS) for key in self._program.ids]
         return np.repeat(np.array(sources, np.intp), self._program.sizes), names
 
     def _columns(self) -> Ints:
+        """Return the column of each entry of the user's variables."""
         first = self._program.first_columns(self._variables)
         return ranges(np.array(first), np.array([item.size for item in self._variables]))
 
@@ -176,8 +229,8 @@ class Compiled:
         values, duals = self._program.inverted(x, y)
         values |= {key: values[stand_in.id] for key, stand_in in self._stand_ins.items()}
         values |= {v.id: np.zeros(v.shape) for v in self.problem.variables() if not v.size}
-        for key, (ball, marker) in self._balls.items():
-            pieces = self._placed(ball.lifted, marker)
+        for key, ball in self._balls.items():
+            pieces = self._placed(self._ball_markers[key])
             dual_norm = 2 if pieces.kind == "ball" else np.inf
             dual = np.linalg.norm(y[pieces.rows], dual_norm, axis=1) / ball.slope
             shape = ball.dual_shape
@@ -186,8 +239,12 @@ class Compiled:
 
 
 def _problem(terms: list[Any], constraints: list[Any]) -> Any:
-    total = atoms.ADD(terms) if len(terms) > 1 else terms[0] if terms else 0
-    # The solver whose form this is needs a constraint.
+    """Return the problem that minimizes the sum of the terms."""
+    if len(terms) > 1:
+        total = atoms.ADD(terms)
+    else:
+        total = terms[0] if terms else 0
+    # SCS, whose form this is, needs a constraint.
     constraints = constraints or [cp.Constant(0) <= 1]
     with warnings.catch_warnings(action="ignore"):
         return cp.Problem(cp.Minimize(total), constraints)
@@ -201,11 +258,17 @@ def _compile(problem: Any, *, parametric: bool = False) -> ConeProgram:
 
 
 def _joined(pieces: list[Pieces]) -> list[Pieces]:
+    """Join the batches of the same kind and the same number of arguments."""
     alike: dict[tuple[Kind, int], list[Pieces]] = defaultdict(list)
     for item in pieces:
         alike[item.kind, item.rows.shape[1]].append(item)
     return [
-        Pieces(kind, *(np.concatenate(field) for field in list(zip(*items, strict=True))[1:]))
+        Pieces(
+            kind,
+            rows=np.concatenate([item.rows for item in items]),
+            weight=np.concatenate([item.weight for item in items]),
+            parameter=np.concatenate([item.parameter for item in items]),
+        )
         for (kind, _), items in alike.items()
     ]
 
@@ -217,7 +280,8 @@ def _cones(dims: Any) -> list[Pieces]:
         ("exp_cone", np.full(dims.exp, 3), np.zeros(dims.exp)),
         ("power_cone", np.full(len(dims.p3d), 3), np.array(dims.p3d, float)),
     ]
-    cones, start = [], dims.zero + dims.nonneg
+    cones = []
+    start = dims.zero + dims.nonneg
     for kind, sizes, parameter in kinds:
         sizes = np.array(sizes, np.intp)
         starts = start + np.cumsum(sizes) - sizes
@@ -234,5 +298,5 @@ def _check_finite(form: ConicForm) -> None:
     wrong[form.G.tocoo().row[~np.isfinite(form.G.data)]] = True
     costs = [form.P.data, form.q, form.r, *(pieces.weight for pieces in form.costs)]
     if wrong.any() or not all(np.isfinite(numbers).all() for numbers in costs):
-        name = form.names[form.source[np.argmax(wrong)] if wrong.any() else 0]
+        name = form.name_of(np.argmax(wrong)) if wrong.any() else form.names[_OBJECTIVE]
         raise InputError(f"{name}: the data holds NaN or an infinite number")

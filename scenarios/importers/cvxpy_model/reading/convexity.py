@@ -33,7 +33,8 @@ def semidefinite(matrix: Any, *, keep_signs: bool) -> Any:
     if not np.isfinite(symmetric.data).all():  # which is refused later, by name
         return matrix
     largest_entry = float(np.abs(symmetric.data).max(initial=0))
-    block_of = connected_components(symmetric, directed=False)[1]
+    _, block_of = connected_components(symmetric, directed=False)
+    # A diagonally dominant block is semidefinite, and needs no eigenvalues.
     dominant = 2 * symmetric.diagonal() >= abs(symmetric).sum(axis=1)
     doubtful = np.flatnonzero(np.isin(block_of, block_of[~dominant]))
     for places in positions_by_key(block_of[doubtful]):
@@ -49,6 +50,7 @@ def semidefinite(matrix: Any, *, keep_signs: bool) -> Any:
 
 
 def _correction(block: Floats, largest_entry: float, keep_signs: bool) -> Floats:
+    """Return what to add to a symmetric block, so that it has no negative eigenvalue."""
     spectrum = np.linalg.eigvalsh(block)
     least = spectrum[0]
     largest = max(spectrum[-1], largest_entry)

@@ -193,10 +193,12 @@ def store_point(problem: Any, values: dict[int, Any], duals: dict[int, Any]) -> 
 def store_outcome(
     problem: Any, status: str, value: float | None, values: dict[int, Any], duals: dict[int, Any]
 ) -> None:
+    """Set what `problem.status`, `problem.value` and `problem.solution` return."""
     problem._status = status
     problem._value = value
     problem._solution = None if value is None else Solution(status, value, values, duals, {})
 
 
 def store_statistics(problem: Any, **statistics: Any) -> None:
+    """Set what `problem.solver_stats` returns."""
     problem._solver_stats = SolverStats(**statistics)

@@ -13,7 +13,12 @@ from cpgd.scenarios.importers.cvxpy_model.form import Kind, Pieces
 
 from . import internals as atoms
 
-Weighted = tuple[Any, Floats]  # an expression, and a weight for each of its entries
+
+class Weighted(NamedTuple):
+    """The sum of an expression's entries, each times its weight."""
+
+    expression: Any
+    weight: Floats
 
 
 class Lifted(NamedTuple):
@@ -28,7 +33,7 @@ class Objective:
         self.lifted: list[Lifted] = []
         self.rest: list[Any] = []
         self.domain: list[Any] = []
-        waiting: list[Weighted] = [(expression, np.full(expression.shape, sign))]
+        waiting = [Weighted(expression, np.full(expression.shape, sign))]
         while waiting:
             node, weight = waiting.pop()
             parts = None if node.is_affine() else self._split(node, weight)
@@ -39,15 +44,16 @@ class Objective:
 
     def _split(self, node: Any, weight: Floats) -> list[Weighted] | None:
         """Return the simpler parts that an atom leaves, or None to leave it whole to CVXPY."""
-        if (parts := _through_linear(node, weight)) is not None:
+        parts = _through_linear(node, weight)
+        if parts is not None:
             return parts
         if not weight.any() and type(node) not in (atoms.PERSPECTIVE, atoms.SUPPORT_FUNCTION):
             return self._keep_domain(node)
         if not weight.all() and isinstance(node, atoms.ELEMENTWISE) and _has_domain(node):
-            return _apart(node, weight)
+            return _split_by_weight(node, weight)
         parts = self._lift(node, weight)
         if parts is None and not weight.all() and isinstance(node, atoms.ELEMENTWISE):
-            return _apart(node, weight)
+            return _split_by_weight(node, weight)
         return parts
 
     def _keep_domain(self, node: Any) -> list[Weighted]:
@@ -55,13 +61,17 @@ class Objective:
         if _has_domain(node):
             # Where a convex argument must be at least 0, CVXPY asks that only of a bound above it.
             self.domain += [item for item in atoms.own_domain(node) if item.is_dcp()]
-        return [(arg, np.zeros(arg.shape)) for arg in node.args if not arg.is_affine()]
+        return [Weighted(arg, np.zeros(arg.shape)) for arg in node.args if not arg.is_affine()]
 
     def _lift(self, node: Any, weight: Floats) -> list[Weighted] | None:
         """Lift what can be, and return what is left of the atom, or None to leave all of it."""
-        kind, inner = type(node), node.args[0] if node.args else None
+        kind = type(node)
+        inner = node.args[0] if node.args else None
         if kind is atoms.QUAD_OVER_LIN:
-            if not _is_fixed(node.args[1]) or (divisor := _value(node.args[1]).item()) <= 0:
+            if not _is_fixed(node.args[1]):
+                return None
+            divisor = _value(node.args[1]).item()
+            if divisor <= 0:
                 return None
             return self._power(inner, _spread(node, weight) / divisor, 2)
         if kind in atoms.POWERS:
@@ -73,40 +83,51 @@ class Objective:
             self._add("abs", inner, weight)
         elif kind is atoms.NORM1:
             self._add("abs", inner, _spread(node, weight))
-        elif _is_length(node):
+        elif _is_euclidean_norm(node):
             self.lifted.append(_lifted("l2", inner, _slices(node), weight))
-        elif kind is atoms.HUBER and (corner := _value(node.M).item()) > 0:
-            self._add("huber", inner, weight, corner)
+        elif kind is atoms.HUBER and _value(node.M).item() > 0:
+            self._add("huber", inner, weight, _value(node.M).item())
         elif kind is atoms.LOGISTIC:
             self._add("logistic", inner, weight)
         elif kind in (atoms.MAXIMUM, atoms.MINIMUM) and len(node.args) == 2:
+            # max(a, b) = b + max(a − b, 0), where b is the constant if there is one.
             first, second = sorted(node.args, key=_is_fixed)
             sign = 1 if kind is atoms.MAXIMUM else -1
             self._add("hinge", first - second if sign > 0 else second - first, sign * weight)
-            return [(second, _summed_to(second.shape, weight))]
+            return [Weighted(second, _summed_to(second.shape, weight))]
         elif kind in (atoms.LOG, atoms.LOG1P):
             self._add("log", inner if kind is atoms.LOG else inner + 1, -weight)
         elif kind is atoms.ENTR:
             self._add("entropy", inner, -weight)
         elif kind in (atoms.REL_ENTR, atoms.KL_DIV) and inner.shape == node.shape:
-            if not _is_fixed(node.args[1]) or ((prior := _value(node.args[1])) <= 0).any():
-                return None
-            self._add("entropy", inner, weight)
-            if kind is atoms.REL_ENTR:
-                return [(inner, -weight * np.log(prior))]
-            constant = cp.Constant((weight * prior).sum())
-            return [(inner, -weight * (np.log(prior) + 1)), (constant, np.ones(()))]
+            return self._relative_entropy(node, weight)
         else:
             return None
         return []
 
+    def _relative_entropy(self, node: Any, weight: Floats) -> list[Weighted] | None:
+        """Lift x·log(x) out of x·log(x/p), to which `kl_div` adds p − x, for a constant p > 0."""
+        inner, reference = node.args
+        if not _is_fixed(reference):
+            return None
+        prior = _value(reference)
+        if (prior <= 0).any():
+            return None
+        self._add("entropy", inner, weight)
+        if type(node) is atoms.REL_ENTR:
+            return [Weighted(inner, -weight * np.log(prior))]
+        constant = cp.Constant((weight * prior).sum())
+        return [Weighted(inner, -weight * (np.log(prior) + 1)), Weighted(constant, np.ones(()))]
+
     def _power(
         self, base: Any, weight: Floats, exponent: float, *, one_sided: bool = False
     ) -> list[Weighted] | None:
+        """Lift |base| to a power. With `one_sided`, the atom's domain is base ≥ 0."""
         if exponent == 1:
-            return [(base, weight)]
-        if exponent == 2 and _is_length(base):
-            base, weight = base.args[0], _spread(base, weight)
+            return [Weighted(base, weight)]
+        if exponent == 2 and _is_euclidean_norm(base):
+            weight = _spread(base, weight)
+            base = base.args[0]
         magnitude = type(base) is atoms.ABS
         base = base.args[0] if magnitude else base
         if not base.is_affine() or not 1 < exponent <= MAX_EXPONENT:
@@ -117,6 +138,7 @@ class Objective:
         return []
 
     def _add(self, kind: Kind, argument: Any, weight: Floats, parameter: float = 0) -> None:
+        """Lift a cost that applies to each entry of its argument separately."""
         rows = np.arange(argument.size)[:, None]
         self.lifted.append(_lifted(kind, argument, rows, weight, parameter))
 
@@ -136,7 +158,7 @@ def _has_domain(node: Any) -> bool:
     return bool(np.log2(exponent) % 1)
 
 
-def _apart(node: Any, weight: Floats) -> list[Weighted]:
+def _split_by_weight(node: Any, weight: Floats) -> list[Weighted]:
     """Split an elementwise atom into its entries that have a weight, and those that have none."""
     weights = np.ravel(weight, "F")
     parts = []
@@ -146,11 +168,13 @@ def _apart(node: Any, weight: Floats) -> list[Weighted]:
             numbers = np.arange(arg.size).reshape(arg.shape, order="F")
             entries = np.broadcast_to(numbers, node.shape).ravel("F")[chosen]
             args.append(cp.vec(arg, order="F")[entries])
-        parts.append((atoms.rebuilt(node, args), weights[chosen]))
+        parts.append(Weighted(atoms.rebuilt(node, args), weights[chosen]))
     return parts
 
 
 class Ball(NamedTuple):
+    """A constraint that bounds a norm, and what its dual is computed from."""
+
     lifted: Lifted
     slope: Floats  # of the constraint's left side in the norm, on the boundary
     dual_shape: tuple[int, ...]
@@ -162,7 +186,7 @@ def as_ball(constraint: Any) -> Ball | None:
         return None
     norm, bound = constraint.args
     squared = type(norm) is atoms.QUAD_OVER_LIN and _is_fixed(norm.args[1])
-    if not (squared or type(norm) is atoms.NORM1 or _is_length(norm)):
+    if not (squared or type(norm) is atoms.NORM1 or _is_euclidean_norm(norm)):
         return None
     if norm.shape != constraint.shape or not (norm.args[0].is_affine() and _is_fixed(bound)):
         return None
@@ -188,23 +212,24 @@ def _lifted(kind: Kind, argument: Any, rows: Ints, weight: Floats, parameter: fl
 
 def _through_linear(node: Any, weight: Floats) -> list[Weighted] | None:
     """Hand the weights of a linear atom on to its arguments."""
-    kind, args = type(node), node.args
+    kind = type(node)
+    args = node.args
     if kind is atoms.ADD:
-        return [(arg, _summed_to(arg.shape, weight)) for arg in args]
+        return [Weighted(arg, _summed_to(arg.shape, weight)) for arg in args]
     if kind is atoms.NEGATE:
-        return [(args[0], -weight)]
+        return [Weighted(args[0], -weight)]
     if kind is atoms.SUM:
-        return [(args[0], _spread(node, weight))]
+        return [Weighted(args[0], _spread(node, weight))]
     if kind in atoms.REARRANGING:
         return list(_through_rearranging(node, weight))
     if kind is atoms.DIVIDE and _is_fixed(args[1]):
-        return [(args[0], _summed_to(args[0].shape, weight / _value(args[1])))]
+        return [Weighted(args[0], _summed_to(args[0].shape, weight / _value(args[1])))]
     if kind not in (atoms.MULTIPLY, atoms.MATMUL) or not any(map(_is_fixed, args)):
         return None
     on_left = _is_fixed(args[0])
     factor, other = args if on_left else reversed(args)
     if kind is atoms.MULTIPLY:
-        return [(other, _summed_to(other.shape, weight * _value(factor)))]
+        return [Weighted(other, _summed_to(other.shape, weight * _value(factor)))]
     if not (0 < factor.ndim <= 2 and 0 < other.ndim <= 2):
         return None
     matrix = factor.value if sparse.issparse(factor.value) else _value(factor)
@@ -214,10 +239,11 @@ def _through_linear(node: Any, weight: Floats) -> list[Weighted] | None:
     else:
         matrix = matrix.reshape((other.shape[-1], -1))
         product = weight.reshape(-1, matrix.shape[1]) @ matrix.T
-    return [(other, np.asarray(product).reshape(other.shape))]
+    return [Weighted(other, np.asarray(product).reshape(other.shape))]
 
 
 def _through_rearranging(node: Any, weight: Floats) -> Iterator[Weighted]:
+    """Give each entry of the arguments the total weight of the places that it is moved to."""
     starts = np.cumsum([0, *(arg.size for arg in node.args)])
     numbers = [
         start + np.arange(arg.size).reshape(arg.shape)
@@ -226,10 +252,11 @@ def _through_rearranging(node: Any, weight: Floats) -> Iterator[Weighted]:
     origins = np.asarray(node.numeric(numbers), np.intp).ravel()
     totals = np.bincount(origins, np.ravel(weight), starts[-1])
     for arg, own in zip(node.args, numbers, strict=True):
-        yield arg, np.asarray(totals[own])
+        yield Weighted(arg, np.asarray(totals[own]))
 
 
 def _total(node: Any, weight: Floats) -> Any:
+    """Return the weighted sum of a node's entries, as a CVXPY expression."""
     weighted = node if (weight == 1).all() else cp.multiply(weight, node)
     return cp.sum(weighted) if node.shape else weighted
 
@@ -242,14 +269,16 @@ def _axes(node: Any) -> tuple[int, ...]:
 
 def _spread(node: Any, weight: Floats) -> Floats:
     """Give each entry of a reduction's argument the weight of the entry that it goes into."""
-    shape, axes = node.args[0].shape, _axes(node)
+    shape = node.args[0].shape
+    axes = _axes(node)
     kept = [1 if axis in axes else size for axis, size in enumerate(shape)]
     return np.broadcast_to(weight.reshape(kept), shape)
 
 
 def _slices(node: Any) -> Ints:
     """Return, for each entry of a reduction, the entries of the argument that go into it."""
-    argument, axes = node.args[0], _axes(node)
+    argument = node.args[0]
+    axes = _axes(node)
     numbers = np.arange(argument.size).reshape(argument.shape, order="F")
     return np.moveaxis(numbers, axes, range(-len(axes), 0)).reshape(node.size, -1, order="F")
 
@@ -263,7 +292,7 @@ def _summed_to(shape: tuple[int, ...], weight: Floats) -> Floats:
     return np.asarray(weight.sum(axis=stretched)).reshape(shape)
 
 
-def _is_length(node: Any) -> bool:
+def _is_euclidean_norm(node: Any) -> bool:
     return type(node) in atoms.PNORMS and node.p == 2
 
 

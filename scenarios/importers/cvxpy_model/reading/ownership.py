@@ -26,12 +26,13 @@ class Ownership(NamedTuple):
 def read_ownership(
     variables: list[Any], agents: Mapping[Any, Any] | None, optional: set[int]
 ) -> Ownership:
-    """The variables whose ids are `optional` need no owner."""
+    """Read the user's `agents`. The variables whose ids are `optional` need no owner."""
     if agents is None:
         agents = _one_each(variables)
     if not isinstance(agents, Mapping) or not agents:
         raise InputError("agents: expected a dict from each agent's id to the variables it owns")
-    numbers, total = {}, 0
+    numbers = {}  # of each variable's entries, in its shape
+    total = 0
     for variable in variables:
         numbered = np.arange(total, total + variable.size)
         numbers[variable.id] = numbered.reshape(variable.shape, order="F")
@@ -49,6 +50,7 @@ def read_ownership(
 
 
 def _one_each(variables: list[Any]) -> dict[str, Any]:
+    """Make an agent of each variable, under its name. A repeated name gets #2, #3, and so on."""
     agents: dict[str, Any] = {}
     repeats: Counter[str] = Counter()
     for variable in variables:
@@ -73,6 +75,7 @@ def _ids(keys: list[Any]) -> Ints | list[str]:
 
 
 def _vector(owned: Any, numbers: dict[int, Ints]) -> Ints:
+    """Return the numbers of the entries that one agent owns, in the order of its vector."""
     if not isinstance(owned, list | tuple):
         return _entries(owned, numbers).ravel()
     if not owned:
@@ -81,6 +84,7 @@ def _vector(owned: Any, numbers: dict[int, Ints]) -> Ints:
 
 
 def _entries(piece: Any, numbers: dict[int, Ints]) -> Ints:
+    """Return the numbers of the entries in a variable, or in a slice of one."""
     if isinstance(piece, cp.Expression) and not piece.size:
         return np.zeros(piece.shape, np.intp)
     if type(piece) in REARRANGING:
@@ -105,7 +109,8 @@ def _check_owned_once(
     entry = int(np.argmax(counts != 1))
     number = int(np.searchsorted(ends, entry, "right"))
     variable = variables[number]
-    start, name = ends[number] - variable.size, variable.name()
+    start = ends[number] - variable.size
+    name = variable.name()
     if variable.ndim and counts[start : ends[number]].any():
         place = np.unravel_index(entry - start, variable.shape, order="F")
         name += f"[{', '.join(map(str, place))}]"

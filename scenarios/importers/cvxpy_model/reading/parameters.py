@@ -39,7 +39,7 @@ def _present_value(parameter: Any) -> Any:
     return None if value is None else sparse.csc_array(value)
 
 
-def moved(old: Values, new: Values) -> Iterator[int]:
+def changed_ids(old: Values, new: Values) -> Iterator[int]:
     """Yield the ids of the Parameters whose values differ."""
     for key, value in new.items():
         if key not in old:

@@ -24,6 +24,7 @@ from .refusals import nodes, quoted
 
 _ADDING = {atoms.ADD, atoms.MAXIMUM, atoms.MINIMUM, *atoms.REARRANGING}
 _MULTIPLYING = (atoms.MULTIPLY, atoms.MATMUL)
+_UPPER = 1  # the place of the upper one in a variable's `bounds`
 
 
 class Part(NamedTuple):
@@ -44,8 +45,10 @@ class Scope:
 
 
 class PlainModel:
+    """The rewritten `objective` and `constraints`, and the `implied` constraints beside them."""
+
     def __init__(self, problem: Any, values: Values) -> None:
-        self.frozen: set[int] = set()
+        self.frozen: set[int] = set()  # the ids of the frozen Parameters
         self.inner_variables: set[int] = set()  # over which a `partial_optimize` optimizes
         self.hard_to_evaluate = False  # if CVXPY would solve a problem for that, or may fail
         self.variables: dict[int, Any] = {}  # by their ids, which are the user's
@@ -69,6 +72,7 @@ class PlainModel:
         self.implied = [item for key, item in implied.items() if key not in self.constraints]
 
     def fill_slots(self, values: Values) -> None:
+        """Compute the slots anew, from new values of the user's Parameters."""
         for key, copy in self._copies.items():
             atoms.set_unchecked(copy, values[key])
         for slot in self._numbers:
@@ -82,6 +86,7 @@ class PlainModel:
             self.frozen |= self.origins[id(slot)].parameters
 
     def _part(self, node: Any, scope: Scope) -> Part:
+        """Rewrite a node, once in each scope however often the model uses it."""
         if id(node) not in scope.parts:
             scope.parts[id(node)] = self._rewritten(node, scope)
         return scope.parts[id(node)]
@@ -94,7 +99,7 @@ class PlainModel:
         if isinstance(node, cp.Variable):
             return Part(self._variable(node), fixed=False)
         if isinstance(node, cp.Parameter):
-            return Part(self._copy(node), True, frozenset([node.id]))
+            return Part(self._copy(node), fixed=True, parameters=frozenset([node.id]))
         if isinstance(node, cp.Constant):
             return Part(node, fixed=True)
         if kind is atoms.INDICATOR:
@@ -118,7 +123,8 @@ class PlainModel:
         parameters = frozenset[int]().union(*(part.parameters for part in parts))
         if kind is atoms.QUAD_FORM and not fixed:
             is_cost = id(node) in self._cost_forms
-            return Part(_quad_form(node, *args, scope=scope, is_cost=is_cost), False, parameters)
+            form = _quad_form(node, *args, scope=scope, is_cost=is_cost)
+            return Part(form, fixed=False, parameters=parameters)
         settings = self._frozen_settings(node, scope)
         if settings or any(new is not old for new, old in zip(args, node.args, strict=True)):
             node = atoms.rebuilt(node, args, settings)
@@ -137,7 +143,7 @@ class PlainModel:
             nonpos = original.is_nonpos() and not nonneg
             number = cp.Parameter(original.shape, nonneg=nonneg, nonpos=nonpos)
             atoms.set_unchecked(number, value)
-            settled = Part(number, True, part.parameters)
+            settled = Part(number, fixed=True, parameters=part.parameters)
         else:
             self.frozen |= part.parameters
             settled = Part(cp.Constant(value), fixed=True)
@@ -157,8 +163,10 @@ class PlainModel:
         return settings if found else None
 
     def _copy(self, parameter: Any) -> Any:
+        """Return a private copy of a Parameter, which holds the value that was read."""
         if parameter.id not in self._copies:
-            copy = self._copies[parameter.id] = cp.Parameter(parameter.shape)
+            copy = cp.Parameter(parameter.shape)
+            self._copies[parameter.id] = copy
             atoms.set_unchecked(copy, self._values[parameter.id])
         return self._copies[parameter.id]
 
@@ -170,16 +178,17 @@ class PlainModel:
         moving = {side: b for side, b in enumerate(bounds) if isinstance(b, cp.Expression)}
         if moving:
             for side in moving:
-                bounds[side] = np.inf if side else -np.inf
+                bounds[side] = np.inf if side == _UPPER else -np.inf
             variable = atoms.with_bounds(variable, bounds)
         for side, bound in moving.items():
             limit = self._settled(bound, self._part(bound, self._model), slot=True).expression
-            constraint = variable <= limit if side else variable >= limit
+            constraint = variable <= limit if side == _UPPER else variable >= limit
             self._model.constraints[constraint.id] = constraint
         self.variables[variable.id] = variable
         return variable
 
     def _imply(self, constraints: list[Any], scope: Scope) -> None:
+        """Add constraints that stood inside an expression to those of the scope."""
         for constraint in constraints:
             if constraint.size:
                 scope.constraints[constraint.id] = self._part(constraint, scope).expression
@@ -232,8 +241,10 @@ def _evaluated(expression: Any, signed: Any) -> Any:
 
 def _cost_forms(problem: Any) -> set[int]:
     """Return the `id` of each quadratic form that is only a term of the objective's sum."""
-    forms, others = set(), list(problem.constraints)
-    waiting, seen = [problem.objective.expr], set()
+    forms = set()
+    others = list(problem.constraints)  # in which a form is no term of the sum
+    waiting = [problem.objective.expr]
+    seen = set()
     while waiting:
         node = waiting.pop()
         if id(node) in seen:

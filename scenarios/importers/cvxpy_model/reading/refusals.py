@@ -21,6 +21,7 @@ NO_SEMIDEFINITE = "needs a semidefinite cone, which cpgd does not have"
 
 
 def quoted(expression: Any) -> str:
+    """Return an expression on one line for a message, without its middle if it is long."""
     text = re.sub(r"\s+", " ", str(expression))
     half = LONGEST_QUOTE // 2
     return f"`{text}`" if len(text) <= LONGEST_QUOTE else f"`{text[:half]} … {text[-half:]}`"
@@ -44,7 +45,7 @@ def check(problem: Any) -> None:
             if complaint := _complaint(node):
                 raise InputError(f"{place}: {quoted(node)} {complaint}")
         if not root.is_dcp():
-            part = _least_not_convex(root)
+            part = _innermost_not_dcp(root)
             message = f"{place}: {quoted(part)} is not convex by CVXPY's rules (DCP)"
             if type(part) is atoms.QUAD_FORM and part.args[0].is_affine():
                 message += (
@@ -55,9 +56,11 @@ def check(problem: Any) -> None:
 
 def nodes(root: Any) -> Iterator[Any]:
     """Yield everything in a problem, a constraint or an expression, each once."""
-    waiting, seen = [root], set()
+    waiting = [root]
+    seen = set()
     while waiting:
-        yield (node := waiting.pop())
+        node = waiting.pop()
+        yield node
         for child in _children(node):
             if id(child) not in seen:
                 seen.add(id(child))
@@ -79,6 +82,7 @@ def _children(node: Any) -> list[Any]:
 
 
 def _complaint(node: Any) -> str | None:
+    """Return why a node cannot be converted, as the end of a sentence, or None if it can."""
     if isinstance(node, atoms.LEAVES):
         return "is complex; write its real and imaginary parts apart" if node.is_complex() else None
     if isinstance(node, atoms.FINITE_SET):
@@ -86,7 +90,10 @@ def _complaint(node: Any) -> str | None:
     return NO_SEMIDEFINITE if isinstance(node, atoms.SEMIDEFINITE) and node.variables() else None
 
 
-def _least_not_convex(node: Any) -> Any:
-    while inner := [a for a in node.args if isinstance(a, cp.Expression) and not a.is_dcp()]:
-        node = inner[0]
-    return node
+def _innermost_not_dcp(node: Any) -> Any:
+    """Descend to the first node that breaks the DCP rules although its arguments keep them."""
+    while True:
+        broken = [arg for arg in node.args if isinstance(arg, cp.Expression) and not arg.is_dcp()]
+        if not broken:
+            return node
+        node = broken[0]

@@ -1,4 +1,8 @@
-"""By how much rounding in the user's data may have moved the constant of a row."""
+"""By how much rounding in the user's data may have moved the constant of a row.
+
+`agents/rounding.py` has the rules for a scenario's own numbers. These go further, because a CVXPY
+expression shows the terms that a constant was added up from.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,14 +11,13 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from cpgd.agents.rounding import has_few_bits
 from cpgd.comm.arrays import Floats
 from cpgd.scenarios.importers.cvxpy_model.form import ConicForm
 
 from . import internals as atoms
 from .plain import Part
 
-# The share of the constants in a row that counts as rounding.
-RELATIVE = 1e-12
 # A constant above this is never taken for a rounded 0.
 LARGEST_RESIDUE = 1e-4
 # The difference of two nearly equal numbers has at most this many significant bits.
@@ -44,9 +47,10 @@ def without_residues(form: ConicForm) -> ConicForm:
     if not len(rows):
         return form
     size = np.abs(form.h[rows])
-    unseen = form.least_rounding * abs(form.G[rows]).max(axis=1).toarray().ravel()
+    largest_coefficient = abs(form.G[rows]).max(axis=1).toarray().ravel()
+    unseen = form.least_rounding * largest_coefficient
     # A small number that the user typed, as in x ≥ 1e-10, has all of its 53 bits.
-    canceled = np.ldexp(np.frexp(size)[0], RESIDUE_BITS) % 1 == 0
+    canceled = has_few_bits(size, RESIDUE_BITS)
     limit = np.maximum(form.rounding(rows), np.where(canceled, unseen, unseen / 1000))
     constants = form.h.copy()
     constants[rows[size <= limit]] = 0
@@ -63,6 +67,7 @@ def constant_sizes(node: Any, origins: Mapping[int, Part]) -> Floats:
 
 
 def _sizes(node: Any, origins: Mapping[int, Part]) -> Any:
+    """Evaluate a node at x = 0, with the absolute value of each constant in it."""
     if isinstance(node, cp.Variable):
         return np.zeros(node.shape)
     if isinstance(node, atoms.LEAVES):
