@@ -9,7 +9,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 Texts = NDArray[np.str_]
-Keys = NDArray[np.uint64]
+Keys = NDArray[np.uint64]  # hashes, as `draws.mix` makes them
 
 
 def offsets_of(sizes: Ints) -> Ints:
@@ -60,5 +60,6 @@ def positions_of(wanted: Ints, keys: Ints) -> Ints:
     if len(keys) == 0:
         return np.full(len(wanted), -1)
     order = np.argsort(keys, kind="stable")
-    found = order[np.minimum(keys[order].searchsorted(wanted), len(keys) - 1)]
+    places = keys[order].searchsorted(wanted)
+    found = order[np.minimum(places, len(keys) - 1)]
     return np.where(keys[found] == wanted, found, -1)

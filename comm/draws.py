@@ -32,7 +32,8 @@ def text_keys(texts: Texts) -> Keys:
 
 def uniform(keys: Keys) -> Floats:
     """Map hashed keys to the open interval (0, 1)."""
-    return ((keys >> np.uint64(12)).astype(np.float64) + 0.5) * 2.0**-52
+    top_bits = (keys >> np.uint64(12)).astype(np.float64)  # 52, so that adding 0.5 is exact
+    return (top_bits + 0.5) * 2.0**-52
 
 
 def normal(keys: Keys) -> Floats:

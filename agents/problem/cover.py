@@ -8,7 +8,8 @@ import numpy as np
 from cpgd.agents.batch import Batch, flattened, intersection_of, merged
 from cpgd.comm.arrays import Ints, distinct, ranges
 from cpgd.comm.graphs.cliques import TooLarge, maximal_cliques
-from cpgd.comm.graphs.groups import Groups, count_links
+from cpgd.comm.graphs.groups import Groups
+from cpgd.comm.graphs.link_counts import count_links
 from cpgd.comm.keys import pack
 
 from .problem import Problem

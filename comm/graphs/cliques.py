@@ -2,7 +2,8 @@
 
 from cpgd.comm.arrays import Ints, distinct
 
-from .groups import Groups, count_links, simple_edges
+from .groups import Groups, simple_edges
+from .link_counts import count_links
 
 MAX_CLIQUES = 100_000
 MAX_CLIQUE_EDGES = 1_000_000
@@ -18,7 +19,8 @@ def maximal_cliques(agents: int, edges: Ints) -> Groups:
     too_many = TooLarge(f"the network has more than {MAX_CLIQUES:,} maximal cliques, the limit")
     if len(edges) > MAX_CLIQUE_EDGES:
         raise TooLarge(f"the clique search takes at most {MAX_CLIQUE_EDGES:,} edges")
-    if agents - len(distinct(edges)) > MAX_CLIQUES:
+    isolated = agents - len(distinct(edges))
+    if isolated > MAX_CLIQUES:
         raise too_many
     if len(simple_edges(edges)) == agents * (agents - 1) // 2:  # the search would take cubic time
         return Groups.from_lists([list(range(agents))])
@@ -33,7 +35,8 @@ def maximal_cliques(agents: int, edges: Ints) -> Groups:
     for clique in nx.find_cliques(graph):
         if len(found) == MAX_CLIQUES:
             raise too_many
-        if (members := members + len(clique)) > MAX_CLIQUE_MEMBERS:
+        members += len(clique)
+        if members > MAX_CLIQUE_MEMBERS:
             raise TooLarge(
                 f"the maximal cliques have more than {MAX_CLIQUE_MEMBERS:,} members, the limit"
             )

@@ -28,14 +28,14 @@ def grid(rows: int, columns: int) -> Ints:
 
 
 def complete(agents: int) -> Ints:
-    _within_limit(agents * (agents - 1) / 2)
+    _check_size(agents * (agents - 1) / 2)
     return np.stack(np.triu_indices(agents, 1), axis=1)
 
 
 def erdos_renyi(agents: int, probability: float, seed: int) -> Ints:
     """Keep each of the possible edges with the given probability."""
     pairs = agents * (agents - 1) // 2
-    _within_limit(pairs * probability)
+    _check_size(pairs * probability)
     if probability == 0 or pairs == 0:
         return np.empty((0, 2), np.intp)
     if probability == 1:
@@ -44,8 +44,11 @@ def erdos_renyi(agents: int, probability: float, seed: int) -> Ints:
     enough = int(pairs * probability + 10 * np.sqrt(pairs * probability) + 50)
     chance = draws.uniform(draws.mix(seed, "erdos_renyi", np.arange(enough)))
     with np.errstate(over="ignore"):  # an infinite gap is past the last pair
-        kept = np.cumsum(np.floor(np.log(chance) / np.log1p(-probability)) + 1) - 1
+        gaps = np.floor(np.log(chance) / np.log1p(-probability)) + 1
+        kept = np.cumsum(gaps) - 1
     number = kept[kept < pairs].astype(np.intp)
+    # The pairs (low, high) are numbered by high and then by low, so each high starts at
+    # high · (high − 1) / 2.
     starts = np.arange(agents) * np.arange(-1, agents - 1) // 2
     high = np.searchsorted(starts, number, side="right") - 1
     return np.stack([number - starts[high], high], axis=1)
@@ -55,13 +58,13 @@ def geometric(keys: Keys, radius: float, seed: int) -> Ints:
     """Scatter the agents over the unit square, and join those within `radius` of each other."""
     from scipy.spatial import KDTree
 
-    _within_limit(len(keys) ** 2 / 2 * min(1.0, np.pi * min(radius, 1) ** 2))
+    _check_size(len(keys) ** 2 / 2 * min(1.0, np.pi * min(radius, 1) ** 2))
     points = draws.uniform(draws.mix(seed, "geometric", keys[:, None], np.arange(2)))
     # Sorted, since the tree's own order may change with scipy's version.
     pairs = KDTree(points).query_pairs(min(radius, 2), output_type="ndarray")
     return simple_edges(np.asarray(pairs, np.intp))
 
 
-def _within_limit(edges: float) -> None:
+def _check_size(edges: float) -> None:
     if edges > MAX_EDGES:
         raise TooLarge(f"this makes about {edges:,.0f} edges, and the limit is {MAX_EDGES:,}")

@@ -10,8 +10,9 @@ from .groups import Groups
 
 # Below this many agents, importing scipy costs more than a better placement saves.
 FEW_AGENTS = 100
-GOOD_CUT = 0.01
+GOOD_CUT = 0.01  # a `cut_share` up to this is not worth improving
 MANY_MEMBERS = 500_000  # past this, METIS takes longer than its placement saves
+LARGEST_WEIGHT = 2**10
 
 
 def place(cliques: Groups, load: Ints, ranks: int) -> Ints:
@@ -34,9 +35,11 @@ def partition(cliques: Groups, load: Ints, parts: int) -> Ints:
     import pymetis
 
     graph = _memberships(cliques, len(load))
-    # Its numbers may have 32 bits. A part far heavier than the rest would leave others empty.
+    # A part far heavier than the rest would leave others empty.
     load = np.minimum(load, load.sum() // parts)
-    weights = np.append(1 + load * 2**10 // max(load.max(), 2**10), np.zeros(cliques.total, int))
+    # METIS's numbers may have only 32 bits, so large loads are scaled down.
+    agent_weights = 1 + load * LARGEST_WEIGHT // max(load.max(), LARGEST_WEIGHT)
+    weights = np.append(agent_weights, np.zeros(cliques.total, int))
     found = pymetis.part_graph(
         parts,
         pymetis.CSRAdjacency(graph.indptr, graph.indices),
@@ -46,7 +49,9 @@ def partition(cliques: Groups, load: Ints, parts: int) -> Ints:
     )
     part = np.array(found.vertex_part[: len(load)], np.intp)
     for empty in np.flatnonzero(np.bincount(part, minlength=parts) == 0):
-        part[np.flatnonzero(part == np.bincount(part).argmax())[-1]] = empty
+        largest = np.bincount(part).argmax()
+        last_of_largest = np.flatnonzero(part == largest)[-1]
+        part[last_of_largest] = empty
     return part
 
 
@@ -54,12 +59,14 @@ def cut_share(cliques: Groups, rank: Ints) -> float:
     """Return the share of memberships that are in cliques spanning several ranks."""
     if cliques.total == 0:
         return 0.0
-    ranks, starts = rank[cliques.members], cliques.offsets[:-1]
+    ranks = rank[cliques.members]
+    starts = cliques.offsets[:-1]
     cut = np.minimum.reduceat(ranks, starts) != np.maximum.reduceat(ranks, starts)
     return float(cliques.sizes[cut].sum() / len(ranks))
 
 
 def _slices(order: Ints, load: Ints, ranks: int) -> Ints:
+    """Cut the agents, in the given order, into slices of about equal load. Return their ranks."""
     total = np.cumsum(load[order])
     steps = np.arange(1, ranks)
     starts = np.searchsorted(total, total[-1] * steps / ranks, side="right")
@@ -74,14 +81,16 @@ def _memberships(cliques: Groups, agents: int) -> Any:
     """Return the graph that joins agents to cliques, whose size is linear in the memberships."""
     from scipy.sparse import coo_array
 
-    ends = cliques.members, cliques.owners + agents
+    clique_nodes = cliques.owners + agents
+    rows = np.concatenate([cliques.members, clique_nodes])
+    columns = np.concatenate([clique_nodes, cliques.members])
     size = agents + cliques.total
-    joins = np.ones(2 * len(cliques.members), np.int8)
-    graph = coo_array((joins, (np.concatenate(ends), np.concatenate(ends[::-1]))), (size, size))
+    graph = coo_array((np.ones(len(rows), np.int8), (rows, columns)), (size, size))
     return graph.tocsr()
 
 
 def _banded_order(cliques: Groups, agents: int) -> Ints:
+    """Return the agents in reverse Cuthill–McKee order, which keeps neighbors close."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     order: Ints = reverse_cuthill_mckee(_memberships(cliques, agents), symmetric_mode=True)
@@ -92,9 +101,10 @@ def part_of_each(cliques: Groups, agents: int) -> Ints:
     """Number the connected parts from 0, and return each agent's."""
     from scipy.sparse.csgraph import connected_components
 
-    parts = connected_components(_memberships(cliques, agents), directed=False)[1]
+    _, parts = connected_components(_memberships(cliques, agents), directed=False)
     return np.asarray(parts[:agents], np.intp)
 
 
 def connected_parts(cliques: Groups, agents: int) -> int:
+    """Count the connected components of the network that the cliques imply."""
     return int(part_of_each(cliques, agents).max()) + 1

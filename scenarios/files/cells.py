@@ -28,8 +28,10 @@ class Cells:
 
     def __init__(self, path: Path, text: str, delimiter: str, first_line: int = 1) -> None:
         self.path = path
-        self._codes = codes = _code_points(text)
+        codes = _code_points(text)
+        self._codes = codes
         is_newline = codes == _NEWLINE
+        # A cell ends at each delimiter or newline that is not between quotes.
         ends = _positions(is_newline | (codes == ord(delimiter)))
         blanks = _Runs(codes, [ord(c) for c in BLANKS if c != delimiter and c in text])
         quotes = _quote_pairs(codes, ord(delimiter), blanks) if '"' in text else ends[:0]
@@ -40,6 +42,7 @@ class Cells:
             ends = ends[np.searchsorted(quotes, ends) % 2 == 0]
 
         starts = _starts_after(ends)
+        # These number the cells: the last and the first one of each row.
         last_cells = _positions(codes[ends] == _NEWLINE)
         first_cells = _starts_after(last_cells)
         lines: NDArray[np.integer] = np.arange(
@@ -47,7 +50,7 @@ class Cells:
         )
         if len(first_cells) < np.count_nonzero(is_newline):  # some are within quotes
             lines = np.searchsorted(_positions(is_newline), starts[first_cells]) + first_line
-        del is_newline
+        del is_newline  # which is as large as the file
 
         blanks.strip(starts, ends)
         self._quoted = np.zeros(len(starts), bool)
@@ -56,16 +59,16 @@ class Cells:
             starts += self._quoted
             ends -= self._quoted
             blanks.strip(starts, ends)
-        self._starts, self._sizes = starts, ends - starts
+        self._starts = starts
+        self._sizes = ends - starts
 
         # Most files have no empty cell, but for the one after their last newline.
-        dense = bool(self._sizes[:-1].all())
-        filled = (
-            self._sizes[first_cells] > 0
-            if dense
-            else np.logical_or.reduceat(self._sizes > 0, first_cells)
-        )
-        self._first_cells, self._last_cells = first_cells[filled], last_cells[filled]
+        if self._sizes[:-1].all():
+            filled = self._sizes[first_cells] > 0
+        else:
+            filled = np.logical_or.reduceat(self._sizes > 0, first_cells)
+        self._first_cells = first_cells[filled]
+        self._last_cells = last_cells[filled]
         self.lines = lines[filled].astype(np.int32, copy=False)
 
     def __len__(self) -> int:
@@ -77,7 +80,8 @@ class Cells:
 
     def drop_first_row(self) -> None:
         """Leave out the first row, a header."""
-        self._first_cells, self._last_cells = self._first_cells[1:], self._last_cells[1:]
+        self._first_cells = self._first_cells[1:]
+        self._last_cells = self._last_cells[1:]
         self.lines = self.lines[1:]
 
     def widths(self) -> Offsets:
@@ -94,7 +98,9 @@ class Cells:
 
     def sizes(self, column: int) -> Offsets:
         """Return the length of each cell of a column, zero where a row ends before it."""
-        return self._sizes.take(self._first_cells + column, mode="clip") * self.reaches(column)
+        sizes = self._sizes.take(self._first_cells + column, mode="clip")
+        sizes[~self.reaches(column)] = 0
+        return sizes
 
     def code_points(self, column: int) -> CodePoints:
         """Return a column's characters, one row per cell, padded with zeros."""
@@ -112,7 +118,8 @@ class Cells:
         """Return a column as text, without the apostrophe that guards a formula-like cell."""
         codes = self.code_points(column)
         guarded = np.flatnonzero(codes[:, 0] == _APOSTROPHE)
-        after = codes[guarded, np.argmax(codes[guarded] != _APOSTROPHE, axis=1)]
+        apostrophes = np.argmax(codes[guarded] != _APOSTROPHE, axis=1)  # how many start the cell
+        after = codes[guarded, apostrophes]
         guarded = guarded[np.isin(after, _FORMULA_STARTS)]
         codes[guarded, :-1] = codes[guarded, 1:]
         codes[guarded, -1] = 0
@@ -126,9 +133,11 @@ class Cells:
 def spans(codes: CodePoints, starts: Offsets, sizes: Offsets, width: int) -> CodePoints:
     """Copy each span to a row, padded with zeros. `width` codes must follow every start."""
     step = codes.itemsize
+    # Item i of this view is the `width` codes from position i on, so a span is copied in one go.
     windows = np.ndarray(len(codes) - width + 1, f"V{width * step}", codes, strides=(step,))
     rows: CodePoints = windows[starts].view(codes.dtype).reshape(len(starts), width)
-    rows *= np.tri(width + 1, width, -1, np.uint8).take(sizes, axis=0)
+    masks = np.tri(width + 1, width, -1, np.uint8)  # row n has n ones, and then zeros
+    rows *= masks.take(sizes, axis=0)
     return rows
 
 
@@ -145,7 +154,8 @@ class _Runs:
         for character in characters:
             self._inside |= codes == character
         edges = _positions(np.diff(self._inside, prepend=False)) if characters else np.empty(0)
-        self._starts, self._ends = edges[::2].copy(), edges[1::2].copy()
+        self._starts = edges[::2].copy()
+        self._ends = edges[1::2].copy()
 
     def skip_back(self, positions: Offsets) -> None:
         """Move each position that follows a run to that run's start."""
@@ -172,13 +182,16 @@ def _code_points(text: str) -> CodePoints:
 
 
 def _starts_after(ends: Offsets) -> Offsets:
+    """Return the starts of consecutive spans: 0, and then the place after each end but the last."""
     starts = np.zeros(len(ends), np.int32)
     np.add(ends[:-1], 1, out=starts[1:])
     return starts
 
 
 def _positions(mask: NDArray[np.bool_]) -> Offsets:
-    positions, found = np.empty(np.count_nonzero(mask), np.int32), 0
+    """Do as `np.flatnonzero` does, in half the memory."""
+    positions = np.empty(np.count_nonzero(mask), np.int32)
+    found = 0
     for start in range(0, len(mask), _PIECE):
         piece = np.flatnonzero(mask[start : start + _PIECE])
         positions[found : found + len(piece)] = piece + start
@@ -193,12 +206,12 @@ def _quote_pairs(codes: CodePoints, delimiter: int, blanks: _Runs) -> Offsets:
     blanks.skip_back(before)
     starts_cell = np.isin(codes[before - 1], [delimiter, _NEWLINE]) | (before == 0)
     doubled = np.diff(quotes, prepend=-2) == 1
-    if (starts_cell | doubled)[::2].all():
+    if (starts_cell | doubled)[::2].all():  # each opening quote is a proper one
         return quotes
-    counts = np.zeros(len(quotes), dtype=bool)
+    paired = np.zeros(len(quotes), dtype=bool)
     inside = False
     for index in range(len(quotes)):
-        if inside or starts_cell[index] or (doubled[index] and counts[index - 1]):
-            counts[index] = True
+        if inside or starts_cell[index] or (doubled[index] and paired[index - 1]):
+            paired[index] = True
             inside = not inside
-    return quotes[counts]
+    return quotes[paired]

@@ -2,9 +2,11 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+
+from cpgd.comm.arrays import Ints, Texts
 
 from .cells import MAX_CELL, Cells
 from .errors import InputError
@@ -38,26 +40,36 @@ _MOST_NODES = 10**7
 _WIDEST_HEADER = 32
 
 
-def read_edge_list(
-    path: Path, text: str, *, spreadsheet: bool
-) -> tuple[NDArray[np.str_], NDArray[np.intp]]:
+class EdgeList(NamedTuple):
+    nodes: Texts
+    edges: Ints  # (m, 2), as indices into `nodes`
+
+
+class _NamedEnds(NamedTuple):
+    header: Header
+    columns: tuple[int, int]  # of an edge's source and its target
+
+
+def read_edge_list(path: Path, text: str, *, spreadsheet: bool) -> EdgeList:
     """Return the nodes in order of appearance, and the edges as indices into them.
 
     In a `spreadsheet`, spaces are more likely to be part of a name than to separate two.
     """
     if named := _named_ends(text):
-        header, columns = named
+        header = named.header
         cells = Cells(path, text[header.end :], header.delimiter, header.line + 1)
-        return _index(cells, _columns(cells, columns))
+        return _index(cells, _columns(cells, named.columns))
 
     text = _COMMENT_LINE.sub("", text)
+    # A number alone on the first line counts the nodes or the edges. Its line stays, empty.
     if lone := _LONE_COUNT.match(text):
         text = text[: lone.start(1)] + text[lone.end() - 1 :]
     header = _first_row(path, text, spreadsheet)
     delimiter = header.delimiter
     if delimiter == "\n":
         text = _TRAILING_COMMENT.sub("", re.sub(r"[ \t\xa0]{2,}|[\t\xa0]", " ", text))
-        text, delimiter = text.replace("\n ", "\n").lstrip(" "), " "
+        text = text.replace("\n ", "\n").lstrip(" ")
+        delimiter = " "
     cells = Cells(path, text.split("\n", header.line - 1)[-1], delimiter, header.line)
     ends = np.column_stack([cells.text(0), cells.text(1)])
     if delimiter == " " and (found := _spaced_header(cells, ends)):
@@ -78,7 +90,9 @@ def read_edge_list(
                 f"{len(nodes):,} nodes nor the {len(edges):,} edges below; {_COUNTS_FIX}"
             )
         size = len(nodes)
-    return (nodes, edges) if size is None else _numbered(nodes, edges, size)
+    if size is None:
+        return EdgeList(nodes, edges)
+    return _numbered(nodes, edges, size)
 
 
 def heads_edges(text: str) -> bool:
@@ -89,11 +103,11 @@ def heads_edges(text: str) -> bool:
     named = _named_ends(text)
     if not named:
         return False
-    names = [fold(name) for name in named[0].names]
-    return "id" not in names and (max(named[1]) == 1 or {"source", "target"} <= set(names))
+    names = [fold(name) for name in named.header.names]
+    return "id" not in names and (max(named.columns) == 1 or {"source", "target"} <= set(names))
 
 
-def _named_ends(text: str) -> tuple[Header, tuple[int, int]] | None:
+def _named_ends(text: str) -> _NamedEnds | None:
     """Return the header that names an edge's two ends, and their columns."""
     above: set[str] = set()
     for header in possible_headers(text):
@@ -102,13 +116,13 @@ def _named_ends(text: str) -> tuple[Header, tuple[int, int]] | None:
         columns = _end_columns(header.names)
         # A flow network may have nodes named source and target, and an edge between them.
         if columns and above.isdisjoint(header.names[column] for column in columns):
-            return header, columns
+            return _NamedEnds(header, columns)
         if len(header.names) > 1:
             above.update(header.names[:2])
     return None
 
 
-def _spaced_header(cells: Cells, ends: NDArray[np.str_]) -> tuple[int, int] | None:
+def _spaced_header(cells: Cells, ends: Texts) -> tuple[int, int] | None:
     """Return the columns that the first row names as ends, unless those names are nodes."""
     if len(cells) < 2 or np.strings.isdigit(ends[0]).any() or np.isin(ends[0], ends[1:]).any():
         return None
@@ -122,63 +136,67 @@ def _spaced_header(cells: Cells, ends: NDArray[np.str_]) -> tuple[int, int] | No
     return _end_columns([str(cells.text(column)[0]) for column in columns])
 
 
-def _columns(cells: Cells, columns: tuple[int, int]) -> NDArray[np.str_]:
-    if not (complete := cells.reaches(max(columns))).all():
+def _columns(cells: Cells, columns: tuple[int, int]) -> Texts:
+    """Return the names in the two columns of the edges' ends."""
+    complete = cells.reaches(max(columns))
+    if not complete.all():
         raise cells.error(int(np.argmin(complete)), "the row ends before the edge does")
     return np.column_stack([cells.text(column) for column in columns])
 
 
-def _counted_nodes(cells: Cells, ends: NDArray[np.str_]) -> int | None:
+def _counted_nodes(cells: Cells, ends: Texts) -> int | None:
     """Return the number of nodes if the first row holds counts, and None if it is an edge."""
     if len(cells) < 2 or not all(map(_COUNT.fullmatch, ends[0])):
         return None
-    widths, body = cells.widths(), ends[1:]
+    widths = cells.widths()
+    body = ends[1:]
     first = [str(cells.text(column)[0]) for column in range(min(widths[0], 3))]
     if widths[0] > 3 or not _COUNT.fullmatch(first[-1]):
         return None
-    size, count, *third = map(int, first)
-    numbered = bool(np.strings.isdigit(body).all())
-    apart = not (numbered or np.strings.isdigit(body).any())
-    unlike = apart or bool((widths[1:] != widths[0]).all())
-    # A sparse matrix gives its rows, columns and entries.
-    square = third == [len(body)] and size == count
-    agrees = square or len(body) in (count, 2 * count)
-    if not (agrees or unlike):
+    node_count, edge_count, *third = map(int, first)
+
+    # There are two signs of counts: the row looks unlike the others, or its numbers fit them.
+    named_by_words = not np.strings.isdigit(body).any()
+    looks_different = named_by_words or bool((widths[1:] != widths[0]).all())
+    is_matrix_size = third == [len(body)] and node_count == edge_count  # rows, columns, entries
+    edges_fit = is_matrix_size or len(body) in (edge_count, 2 * edge_count)
+    if not (edges_fit or looks_different):
         return None
 
     names = np.unique(body).tolist()
     numbers = [int(name) for name in names if name.isdecimal()]
     below = {(a, b) for a, b in body.tolist()}
-    if not square and len(body) != count:
-        agrees = agrees and all((b, a) in below for a, b in below)
+    if not is_matrix_size and len(body) != edge_count:  # then each edge must be there both ways
+        edges_fit = edges_fit and all((b, a) in below for a, b in below)
 
-    def holds(nodes: int) -> bool:
-        if len(names) == nodes > 2 and min(numbers, default=0) > max(size, count):
+    def nodes_fit(count: int) -> bool:
+        if len(names) == count > 2 and min(numbers, default=0) > max(node_count, edge_count):
             return True
-        return len(names) <= nodes and max(numbers, default=0) <= nodes
+        return len(names) <= count and max(numbers, default=0) <= count
 
-    if holds(size) and agrees and (square or (unlike and (apart or not third))):
-        return size
-    if not apart and not below.isdisjoint([(first[0], first[1]), (first[1], first[0])]):
+    surely_no_edge = is_matrix_size or (looks_different and (named_by_words or not third))
+    if nodes_fit(node_count) and edges_fit and surely_no_edge:
+        return node_count
+    if not named_by_words and not below.isdisjoint([(first[0], first[1]), (first[1], first[0])]):
         return None  # the edge is there anyway
-    swapped = unlike and size == len(body) > 1 and holds(count)
-    if swapped or (holds(size) and (agrees or (unlike and len(body) > 1))):
+    may_be_swapped = looks_different and node_count == len(body) > 1 and nodes_fit(edge_count)
+    may_be_counts = nodes_fit(node_count) and (edges_fit or (looks_different and len(body) > 1))
+    if may_be_swapped or may_be_counts:
         cause = f"cannot tell whether '{' '.join(first)}' is an edge or counts the nodes and edges"
         raise cells.error(0, f"{cause}; {_COUNTS_FIX}; {IF_EDGES}")
     return None
 
 
-def _numbered(
-    nodes: NDArray[np.str_], edges: NDArray[np.intp], size: int
-) -> tuple[NDArray[np.str_], NDArray[np.intp]]:
+def _numbered(nodes: Texts, edges: Ints, size: int) -> EdgeList:
     """Put counted nodes in the order of their numbers, with those that have no edge."""
     if size > _MOST_NODES or not all(map(_COUNT.fullmatch, nodes.tolist())):
-        return nodes, edges
+        return EdgeList(nodes, edges)
     numbers = nodes.astype(np.intp)
     start = min(int(numbers.min()), 1)
     if numbers.max() >= start + size:
-        return nodes, edges
-    return np.arange(start, start + size).astype(f"U{len(str(size))}"), numbers[edges] - start
+        return EdgeList(nodes, edges)
+    names = np.arange(start, start + size).astype(f"U{len(str(size))}")
+    return EdgeList(names, numbers[edges] - start)
 
 
 def _end_columns(names: list[str]) -> tuple[int, int] | None:
@@ -191,6 +209,7 @@ def _end_columns(names: list[str]) -> tuple[int, int] | None:
 
 
 def _key(name: str) -> str:
+    """Reduce a column's name to the word that tells an end, as `FromNodeId` to `from`."""
     return _NOUNS.sub("", re.sub(r"[ _.-]", "", fold(name)))
 
 
@@ -211,7 +230,7 @@ def _first_row(path: Path, text: str, spreadsheet: bool) -> Header:
     return readings[-1]
 
 
-def _unnamed_ends(cells: Cells, ends: NDArray[np.str_], *, spaced: bool) -> NDArray[np.str_]:
+def _unnamed_ends(cells: Cells, ends: Texts, *, spaced: bool) -> Texts:
     """Return the first two columns, without their first row if that is a header."""
     refuse_other_rows(cells, ends)
     lacking = (ends == "").any(axis=1)
@@ -238,7 +257,7 @@ def _unnamed_ends(cells: Cells, ends: NDArray[np.str_], *, spaced: bool) -> NDAr
     )
 
 
-def _index(cells: Cells, ends: NDArray[np.str_]) -> tuple[NDArray[np.str_], NDArray[np.intp]]:
+def _index(cells: Cells, ends: Texts) -> EdgeList:
     """Number the names. A row without a target gives a node and no edge."""
     if not len(ends):
         raise InputError(f"{cells.path}: the network has no nodes")
@@ -248,4 +267,5 @@ def _index(cells: Cells, ends: NDArray[np.str_]) -> tuple[NDArray[np.str_], NDAr
     ends[lone, 1] = ends[lone, 0]
     names, first, inverse = np.unique(ends.ravel(), return_index=True, return_inverse=True)
     order = np.argsort(first)
-    return names[order], np.argsort(order)[inverse].reshape(-1, 2)
+    number = np.argsort(order)  # of each name, by its first appearance
+    return EdgeList(names[order], number[inverse].reshape(-1, 2))

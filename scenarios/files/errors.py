@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+_MOST_LISTED = 20
+
 
 class InputError(ValueError):
     """Bad input or usage. The message names the file, the place and the cause."""
@@ -16,8 +18,12 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if near:
         return f"did you mean '{by_folded[near[0]]}'?"
     names = list(by_folded.values())
-    return "expected one of: " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    if len(names) > _MOST_LISTED:
+        names = [*names[:_MOST_LISTED], "..."]
+    return "expected one of: " + ", ".join(names)
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    """Write a number with its noun, as in `1 agent` and `2,000 agents`."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"

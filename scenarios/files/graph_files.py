@@ -69,21 +69,21 @@ def _resolve(path: Path, listing: Listing) -> GraphFile:
         raise InputError(f"{path}: the network has no nodes")
 
     edges = np.empty((len(listing.edges), 2), dtype=np.intp)
-    for row, (source, target, line) in enumerate(listing.edges):
-        for side, end in enumerate((source, target)):
+    for row, edge in enumerate(listing.edges):
+        for side, end in enumerate((edge.source, edge.target)):
             name = end if end in index else listing.numbers.get(end, end)
             if name not in index:
                 cause = f"names '{end}', which is no node's id" if end else "lacks an end"
-                raise InputError(f"{path}, line {line}: the edge {cause}")
+                raise InputError(f"{path}, line {edge.line}: the edge {cause}")
             edges[row, side] = index[name]
 
     ids = [node.id for node in listing.nodes]
     labels = [node.label.strip() for node in listing.nodes]
     usable = len(set(labels)) == len(labels) and all(0 < len(x) <= MAX_CELL for x in labels)
     return GraphFile(
-        np.array(ids),
-        np.array(labels) if usable else None,
-        first_edges(edges),
-        listing.directed,
-        np.array([listing.numbers.get(x, x) for x in ids]) if listing.numbers else None,
+        nodes=np.array(ids),
+        labels=np.array(labels) if usable else None,
+        edges=first_edges(edges),
+        directed=listing.directed,
+        numbers=np.array([listing.numbers.get(x, x) for x in ids]) if listing.numbers else None,
     )

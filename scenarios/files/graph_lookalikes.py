@@ -49,6 +49,7 @@ _OPENINGS = {
 _COMMENTS = re.compile(r"(\s*(#|%|//).*)*+\s*")
 _MATRIX_MARKET = re.compile(r"\s*%+MatrixMarket\s+\w+\s+(\w+)", re.IGNORECASE)
 _SIZES = re.compile(r"(\d{1,9})[ \t]+(\d{1,9})\b(?:[ \t]+([01]{1,3})(?:[ \t]+(\d{1,3}))?\b)?.*\n")
+_METIS_LINE = re.compile(r"(?m)^[^%\n].*|^$")  # any but a comment
 _TGF_DIVIDER = re.compile(r"\n#[ \t]*\n")
 _RELATIONS = ["pp", "pd", "pr", "rc", "cr", "gl", "pm", "mp", "-", "--", "->", "<->", "=>", "→"]
 _COLUMNS_CHECKED = 32
@@ -95,13 +96,14 @@ def _resembles(what: str) -> str:
 
 def _is_metis(sizes: re.Match[str], text: str) -> bool:
     """Tell whether line i below the sizes lists the neighbors of node i, and they list it."""
-    nodes, edges = int(sizes[1]), int(sizes[2])
+    nodes = int(sizes[1])
+    edges = int(sizes[2])
     if not 1 < nodes <= text.count("\n", sizes.end()) + 1:
         return False
     has_size, has_weights, has_edge_weights = map(int, (sizes[3] or "").zfill(3))
     skipped = has_size + has_weights * int(sizes[4] or 1)
     arcs: set[tuple[str, str]] = set()
-    for node, line in enumerate(re.compile(r"(?m)^[^%\n].*|^$").finditer(text, sizes.end()), 1):
+    for node, line in enumerate(_METIS_LINE.finditer(text, sizes.end()), 1):
         neighbors = line[0].split()[skipped :: 1 + has_edge_weights]
         arcs.update((str(node), other) for other in neighbors)
         if neighbors and (node > nodes or len(arcs) > 2 * edges or str(node) in neighbors):
@@ -114,22 +116,27 @@ def _is_tgf(text: str, start: int) -> bool:
     divider = _TGF_DIVIDER.search(text, start)
     if not divider:
         return False
-    nodes = [words for line in text[start : divider.start()].split("\n") if (words := line.split())]
+    nodes = _words_by_line(text[start : divider.start()])
     ids = {words[0] for words in nodes}
     if len(ids) < len(nodes) or any(not ids.isdisjoint(words[1:2]) for words in nodes):
         return False
-    edges = [words[:2] for line in text[divider.end() :].split("\n") if (words := line.split())]
+    edges = [words[:2] for words in _words_by_line(text[divider.end() :])]
     return bool(edges) and all(map(ids.issuperset, edges))
 
 
+def _words_by_line(text: str) -> list[list[str]]:
+    return [line.split() for line in text.split("\n") if line.strip()]
+
+
 def _is_matrix(cells: Cells, widths: NDArray[np.int32]) -> bool:
+    """Tell whether the table is square, and has a zero diagonal or only zeros and ones."""
     size = len(cells)
     if size <= 2 or (widths != size).any():
         return False
     zero = re.compile(r"0(\.0*(e\+0+)?)?")
-    return all(zero.fullmatch(cells.text(i)[i]) for i in range(size)) or all(
-        np.isin(cells.text(i), ["0", "1"]).all() for i in range(size)
-    )
+    if all(zero.fullmatch(cells.text(i)[i]) for i in range(size)):
+        return True
+    return all(np.isin(cells.text(i), ["0", "1"]).all() for i in range(size))
 
 
 def _is_sif(cells: Cells, ends: NDArray[np.str_], widths: NDArray[np.int32]) -> bool:
@@ -137,7 +144,8 @@ def _is_sif(cells: Cells, ends: NDArray[np.str_], widths: NDArray[np.int32]) -> 
     full = widths > 2
     if (widths == 2).any() or not full.any() or cells.sizes(2).max() > MAX_CELL:
         return False
-    sources, middle = ends[:, 0], ends[full, 1]
+    sources = ends[:, 0]
+    middle = ends[full, 1]
     if np.strings.isdigit(middle).any() or np.isin(middle, sources).any():
         return False
     targets = cells.text(2)[full]
@@ -172,7 +180,8 @@ def _is_adjacency_list(cells: Cells, ends: NDArray[np.str_], widths: NDArray[np.
         return False
     table = np.column_stack([heads, *map(cells.text, columns)])
     ordered = np.sort(table, axis=1)
-    if ((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] != "")).any():
+    repeated_in_row = (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] != "")
+    if repeated_in_row.any():
         return False
     further = table[:, 2:][table[:, 2:] != ""]
     if not ragged:

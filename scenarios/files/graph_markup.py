@@ -27,12 +27,21 @@ class Node:
     line: int
 
 
+@dataclass(slots=True)
+class Edge:
+    """An edge by the ids of its ends, which are empty if they are missing."""
+
+    source: str
+    target: str
+    line: int
+
+
 @dataclass
 class Listing:
-    """A file's nodes, and its edges as (source id, target id, line)."""
+    """A file's nodes and edges, not yet checked."""
 
     nodes: list[Node] = field(default_factory=list)
-    edges: list[tuple[str, str, int]] = field(default_factory=list)
+    edges: list[Edge] = field(default_factory=list)
     directed: bool = False  # whether the file gives any edge a direction
     numbers: dict[str, str] = field(default_factory=dict)  # ids such as 007, and their plain form
 
@@ -55,11 +64,12 @@ class _GraphML:
         self._label_parts: list[str] = []
         self._attributed: set[str] = set()  # the nodes whose label is an attribute's
         self._graphs = 0
-        self._arrows = False  # whether edges are directed unless they say otherwise
+        self._directed_by_default = False
         # XML forbids blank lines above its declaration, but pasting adds them.
         body = text.lstrip()
         self._skipped = text.count("\n", 0, len(text) - len(body))
-        self._parser = parser = expat.ParserCreate()
+        parser = expat.ParserCreate()
+        self._parser = parser
         parser.StartElementHandler = self._start
         parser.EndElementHandler = self._end
         parser.CharacterDataHandler = self._characters
@@ -93,16 +103,16 @@ class _GraphML:
                 self._label_keys.add(get("id"))
             case "graphml", "graph":
                 self._graphs += 1
-                self._arrows = get("edgedefault") == "directed"
+                self._directed_by_default = get("edgedefault") == "directed"
                 if self._graphs > 1:
                     raise self._error("a second graph; keep one graph in the file")
             case "graph", "node":
                 self._open_nodes.append(Node(get("id"), "", self._line()))
                 self.listing.nodes.append(self._open_nodes[-1])
             case "graph", "edge":
-                self.listing.edges.append((get("source"), get("target"), self._line()))
+                self.listing.edges.append(Edge(get("source"), get("target"), self._line()))
                 own = get("directed").lower()
-                self.listing.directed |= own in ("true", "1") if own else self._arrows
+                self.listing.directed |= own in ("true", "1") if own else self._directed_by_default
             case "graph", "hyperedge":
                 raise self._error("hyperedges are not read; list the edges between their nodes")
             case "node", "data" if get("key") in self._label_keys and self._open_nodes:
@@ -125,7 +135,8 @@ class _GraphML:
 
     def _end_label(self) -> None:
         """Keep a node's first `label` attribute or, failing that, the first text that yEd shows."""
-        node, label = self._open_nodes[-1], "".join(self._label_parts).strip()
+        node = self._open_nodes[-1]
+        label = "".join(self._label_parts).strip()
         self._label_parts.clear()
         if label and node.id not in self._attributed:
             node.label = label
@@ -133,11 +144,22 @@ class _GraphML:
                 self._attributed.add(node.id)
 
 
+@dataclass(slots=True)
+class _Block:
+    """A GML list `name [ key value ... ]`, and the line on which it opens."""
+
+    name: str
+    line: int
+    values: dict[str, str]
+
+
 def read_gml(path: Path, text: str) -> Listing:
     """List the nodes and edges of a GML document."""
     listing = Listing()
-    blocks: list[tuple[str, int, dict[str, str]]] = []
-    key, line, graphs = None, 1, 0
+    blocks: list[_Block] = []  # those that are open, with the outermost first
+    key = None  # whose value comes next
+    line = 1
+    graphs = 0
 
     def error(cause: str) -> InputError:
         return InputError(f"{path}, line {line}: {cause}")
@@ -151,16 +173,8 @@ def read_gml(path: Path, text: str) -> Listing:
         elif token == '"':
             raise error("a quote opens here and never closes")
         elif key is None and token == "]" and blocks:
-            name, start, values = blocks.pop()
-            if name == "graph" and not blocks:
-                listing.directed = values.get("directed", "").lower() in ("1", "true")
-            if len(blocks) == 1 and blocks[0][0] == "graph":
-                if name == "node":
-                    listing.nodes.append(Node(values.get("id", ""), values.get("label", ""), start))
-                elif name == "edge":
-                    listing.edges.append(
-                        (values.get("source", ""), values.get("target", ""), start)
-                    )
+            closed = blocks.pop()
+            _list_block(listing, closed, outer=blocks)
         elif key is None:
             if not _GML_KEY.fullmatch(token):
                 raise error(f"not valid GML: expected a key, found '{token[:40]}'")
@@ -168,15 +182,16 @@ def read_gml(path: Path, text: str) -> Listing:
         elif token == "]":
             raise error(f"not valid GML: '{key}' has no value")
         elif token == "[":
-            graphs += key == "graph" and not blocks
+            if key == "graph" and not blocks:
+                graphs += 1
             if graphs > 1:
                 raise error("a second graph; keep one graph in the file")
-            blocks.append((key, line, {}))
+            blocks.append(_Block(key, line, {}))
             key = None
         else:
             if blocks:
                 value = _GML_ENTITY.sub(lambda entity: html.unescape(entity[0]), token.strip('"'))
-                blocks[-1][2][key] = value.strip()
+                blocks[-1].values[key] = value.strip()
                 if key in ("id", "source", "target") and _GML_INTEGER.fullmatch(token):
                     plain = str(int(token.partition(".")[0]))
                     if plain != token:
@@ -184,6 +199,19 @@ def read_gml(path: Path, text: str) -> Listing:
             line += token.count("\n")
             key = None
     if blocks:
-        name, line, _ = blocks[-1]
-        raise error(f"'{name} [' never closes; is the file cut short?")
+        line = blocks[-1].line
+        raise error(f"'{blocks[-1].name} [' never closes; is the file cut short?")
     return listing
+
+
+def _list_block(listing: Listing, block: _Block, outer: list[_Block]) -> None:
+    """Take what a closed block says, if it is the graph, or a node or an edge directly in it."""
+    values = block.values
+    if block.name == "graph" and not outer:
+        listing.directed = values.get("directed", "").lower() in ("1", "true")
+    if len(outer) != 1 or outer[0].name != "graph":
+        return
+    if block.name == "node":
+        listing.nodes.append(Node(values.get("id", ""), values.get("label", ""), block.line))
+    elif block.name == "edge":
+        listing.edges.append(Edge(values.get("source", ""), values.get("target", ""), block.line))

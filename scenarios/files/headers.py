@@ -38,22 +38,25 @@ def fold(name: str) -> str:
 def possible_headers(text: str, delimiters: str = DELIMITERS) -> Iterator[Header]:
     """Yield each of the first lines, split at each delimiter in it, or whole if it has none."""
     declared = _DECLARED.match(text)
-    line, counted = 1, 0
+    line = 1
+    counted = 0  # the offset up to which `line` has counted the newlines
     for match in islice(_LINE.finditer(text, declared.end() if declared else 0), MAX_TITLE_ROWS):
         line += text.count("\n", counted, match.start())
         counted = match.start()
         row = match[0].strip(" ")
-        # numpy.savetxt writes its header as a comment.
-        readings = [(row, row.startswith(("#", "%", "//")))]
-        if readings[0][1]:
-            readings.append((row.lstrip("#%/ "), True))
-        for row, commented in readings:
+        commented = row.startswith(("#", "%", "//"))
+        readings = [row]
+        if commented:  # numpy.savetxt writes its header as a comment
+            readings.append(row.lstrip("#%/ "))
+        for reading in readings:
             for delimiter in declared[1] if declared else delimiters:
-                names = _split(row, delimiter)
+                names = _split(reading, delimiter)
                 if declared or len(names) > 1:
                     yield Header(_trim(names), delimiter, line, match.end() + 1, commented)
-            if not declared and len(names := _split(row, "\0")) == 1:
-                yield Header(_trim(names), "\n", line, match.end() + 1, commented)
+            if not declared:
+                whole = _split(reading, "\0")
+                if len(whole) == 1:
+                    yield Header(_trim(whole), "\n", line, match.end() + 1, commented)
 
 
 def _split(row: str, delimiter: str) -> list[str]:
@@ -64,6 +67,7 @@ def _split(row: str, delimiter: str) -> list[str]:
 
 
 def _trim(cells: list[str]) -> list[str]:
+    """Strip each name of blanks and of a formula's guard, and drop the empty ones at the end."""
     names = [_GUARD.sub("", cell.strip(BLANKS)) for cell in cells]
     while names and not names[-1]:
         names.pop()

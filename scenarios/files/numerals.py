@@ -16,6 +16,7 @@ _SPELLINGS = str.maketrans(
     | {"∞": "inf"}
 )
 _INFINITY = re.compile(r"[+-]?\.?inf(inity)?", re.IGNORECASE)
+# A translation of bytes that turns into ? whatever no plain number has.
 _PLAIN = bytes(c if c in b"\x000123456789+-eE" else ord("?") for c in range(256))
 _CHUNK = 2**15
 _JSON_NUMBERS = msgspec.json.Decoder(list[float])
@@ -23,12 +24,13 @@ _OTHER_MARK = {".": ",", ",": "."}
 
 
 def _grammar(decimal: str) -> re.Pattern[str]:
-    group = f"[ {_OTHER_MARK[decimal]}]"
-    # The second form is the Indian one, 12,34,567.
-    grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}(?!,)"
-    whole = grouped if decimal == "." else grouped.partition("|")[0]
+    """Return the pattern of a number with this decimal mark."""
+    separator = f"[ {_OTHER_MARK[decimal]}]"
+    grouped = rf"[1-9]\d{{0,2}}(?:{separator}\d{{3}})+"
+    if decimal == ".":
+        grouped += r"|[1-9]\d?(?:,\d\d)+,\d{3}(?!,)"  # the Indian form, 12,34,567
     return re.compile(
-        rf"[+-]?(?:(?:\d+|{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+        rf"[+-]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
     )
 
 
@@ -62,7 +64,7 @@ def _as_json(cells: NDArray[np.bytes_]) -> NDArray[np.float64] | None:
     """Convert cells that all are numbers as JSON spells them, for which there is a quick reader."""
     letters = cells.view(np.uint8).reshape(len(cells), cells.itemsize)
     text = np.full((len(cells), cells.itemsize + 1), ord(","), np.uint8)
-    text[:, :-1] = np.maximum(letters, ord(" "))
+    text[:, :-1] = np.maximum(letters, ord(" "))  # the padding becomes spaces
     try:
         numbers = _JSON_NUMBERS.decode(b"[" + text.tobytes()[:-1] + b"]")
     except msgspec.DecodeError:
@@ -70,16 +72,18 @@ def _as_json(cells: NDArray[np.bytes_]) -> NDArray[np.float64] | None:
     if len(numbers) != len(cells):
         return None
     values = np.fromiter(numbers, np.float64, len(numbers))
-    values[(values == 0) & (letters[:, 0] == ord("-"))] = -0.0
+    values[(values == 0) & (letters[:, 0] == ord("-"))] = -0.0  # JSON reads -0 as the integer 0
     return values
 
 
 def _parse_piece(codes: CodePoints, decimal: str) -> NDArray[np.float64]:
+    """Convert cells in the quickest way that takes them: as JSON, by numpy, or one by one."""
     table = bytearray(_PLAIN)
     table[ord(decimal)] = ord(".")
     narrow = codes if codes.dtype == np.uint8 else np.minimum(codes, 255).astype(np.uint8)
     cells = np.frombuffer(narrow.tobytes().translate(table), dtype=f"S{codes.shape[1]}")
-    if (quick := _as_json(cells)) is not None:
+    quick = _as_json(cells)
+    if quick is not None:
         return quick
     plain = np.strings.find(cells, b"?") < 0
     values = np.empty(len(cells))

@@ -39,7 +39,8 @@ def _plain_rows(columns: list[Column]) -> str | None:
     """Return what `_rows` does, with no string for each cell, if no cell needs care."""
     blocks = []
     for column in columns:
-        if not isinstance(column, np.ndarray) or (letters := _letters(column)) is None:
+        letters = _letters(column) if isinstance(column, np.ndarray) else None
+        if letters is None:
             return None
         blocks += [letters, np.full((len(column), 1), ord(","), np.uint8)]
     blocks[-1][:] = ord("\n")
@@ -47,25 +48,36 @@ def _plain_rows(columns: list[Column]) -> str | None:
 
 
 def _letters(column: NDArray[Any]) -> NDArray[Any] | None:
-    """Return a row of ASCII for each cell, padded with zeros."""
+    """Return a row of ASCII for each cell, padded with zeros, or None if some cell needs care."""
     if column.dtype.kind == "U":
-        codes = np.ascontiguousarray(column).view(np.uint32).reshape(len(column), -1)
-        letters = codes.astype(np.uint8)
-        if codes.max() > 127 or np.count_nonzero(letters) < np.strings.str_len(column).sum():
-            return None
-        text = letters.tobytes()
-        if len(text.translate(None, b',;|"\t\r\n')) < len(text):
-            return None
-        return None if np.isin(letters[:, 0], list(b"'=+-@")).any() else letters
-    if column.dtype.kind not in "iu" and column.dtype != np.float64:
+        return _text_letters(column)
+    if column.dtype.kind in "iu" or column.dtype == np.float64:
+        return _number_letters(column)
+    return None
+
+
+def _text_letters(column: NDArray[np.str_]) -> NDArray[np.uint8] | None:
+    codes = np.ascontiguousarray(column).view(np.uint32).reshape(len(column), -1)
+    if codes.max() > 127:
         return None
+    letters = codes.astype(np.uint8)
+    holds_zero_byte = np.count_nonzero(letters) < np.strings.str_len(column).sum()
+    text = letters.tobytes()
+    needs_quotes = len(text.translate(None, b',;|"\t\r\n')) < len(text)
+    may_be_formula = np.isin(letters[:, 0], list(b"'=+-@")).any()
+    return None if holds_zero_byte or needs_quotes or may_be_formula else letters
+
+
+def _number_letters(column: NDArray[Any]) -> NDArray[Any]:
+    """Write the numbers as one JSON list, for which there is a quick writer, and cut it up."""
     values = column.tolist()
     if column.dtype.kind == "f":
         # Outside this range, JSON spells a number otherwise than Python does.
         usual = (np.abs(column) >= 1e-4) & (np.abs(column) < 1e16) | (column == 0)
         for row in np.flatnonzero(~usual).tolist():
             values[row] = msgspec.Raw(repr(values[row]))
-    listed = np.frombuffer(msgspec.json.encode(values)[1:-1] + b"," + bytes(32), np.uint8)
+    padding = bytes(32)  # longer than any number, as `spans` needs
+    listed = np.frombuffer(msgspec.json.encode(values)[1:-1] + b"," + padding, np.uint8)
     ends = np.flatnonzero(listed == ord(",")).astype(np.int32)
     sizes = np.diff(ends, prepend=-1) - 1
     return spans(listed, ends - sizes, sizes, int(sizes.max()))
@@ -91,6 +103,7 @@ def _cell(value: object) -> str:
 
 
 def _text_cell(text: str) -> str:
+    """Guard with an apostrophe what would run as a formula, and quote what would be split."""
     if _FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from difflib import get_close_matches
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,6 +72,7 @@ class Table:
         raise self._cells.error(row, f"'{cell}' in column '{column}' {cause}")
 
     def _filled(self, column: str) -> int:
+        """Return the index of a column, in which no cell may be empty."""
         index = _column_index(self.path, self._header, column)
         sizes = self._cells.sizes(index)
         if not sizes.all():
@@ -79,6 +81,7 @@ class Table:
 
     def _find_decimal(self, index: int, codes: CodePoints) -> str:
         """Tell the decimal mark from a column's own cells, else from the other columns."""
+        # The first rows nearly always tell, which spares a search of the whole column.
         if mark := telling_mark(_cell(codes, row) for row in _marked_rows(codes[:100])):
             return mark
         rows = _marked_rows(codes)
@@ -143,6 +146,16 @@ def read_table(
     return Table(header, cells, decimal)
 
 
+class _Merit(NamedTuple):
+    """How likely a line is the header. The fields are compared in this order."""
+
+    wanted_names: int
+    uncommented: bool
+    names: int
+    earliness: int
+    has_delimiter: bool
+
+
 def _find_header(path: Path, text: str, wanted: Sequence[str]) -> Header:
     """Return the line that has the wanted names, else the one that comes closest."""
     keys = {fold(name) for name in wanted}
@@ -151,19 +164,25 @@ def _find_header(path: Path, text: str, wanted: Sequence[str]) -> Header:
         raise InputError(f"{path}: found no header row")
 
     # A title or a comment may hold a wanted name too, but seldom as many cells as the header.
-    def rank(header: Header) -> tuple[int, bool, int, int, bool]:
-        found = len(keys.intersection(map(fold, header.names)))
-        size = sum(map(bool, header.names))
-        return found, not header.commented, size, -header.line, header.delimiter != "\n"
+    def merit(header: Header) -> _Merit:
+        return _Merit(
+            wanted_names=len(keys.intersection(map(fold, header.names))),
+            uncommented=not header.commented,
+            names=sum(map(bool, header.names)),
+            earliness=-header.line,
+            has_delimiter=header.delimiter != "\n",
+        )
 
     def near_misses(header: Header) -> int:
         names = [fold(name) for name in header.names if len(name) <= MAX_CELL]
         return sum(bool(get_close_matches(key, names, n=1)) for key in keys)
 
-    best = max(headers, key=rank)
-    if rank(best)[0] == len(keys):
+    best = max(headers, key=merit)
+    if merit(best).wanted_names == len(keys):
         return best
-    return max(headers, key=lambda header: (rank(header)[0], near_misses(header), rank(header)))
+    return max(
+        headers, key=lambda header: (merit(header).wanted_names, near_misses(header), merit(header))
+    )
 
 
 def _column_index(path: Path, header: Header, column: str) -> int:
@@ -179,6 +198,7 @@ def _column_index(path: Path, header: Header, column: str) -> int:
 
 
 def _marked_rows(codes: CodePoints) -> NDArray[np.intp]:
+    """Return the rows whose cell has a point or a comma."""
     return np.flatnonzero(((codes == ord(".")) | (codes == ord(","))).any(axis=1))
 
 

@@ -71,7 +71,8 @@ def _read_bytes(path: Path, limit: int) -> bytes:
         with path.open("rb") as file:
             stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
             # Pipes and packed files have no size to check beforehand.
-            chunks, size = [], 0
+            chunks = []
+            size = 0
             while size <= limit and (chunk := stream.read(2**22)):
                 chunks.append(chunk)
                 size += len(chunk)

@@ -86,10 +86,12 @@ def _suspects(names: Texts) -> Ints:
         return np.empty(0, np.intp)
     keys, has_exponent = _keys(codes)
     for position in np.flatnonzero(has_exponent):
-        if isinstance(number := plain_form(str(names[position])), Decimal):
+        number = plain_form(str(names[position]))
+        if isinstance(number, Decimal):
             keys[position] = _key_of(format(number, "f"))
     ordered = np.sort(keys)
-    return np.flatnonzero(np.isin(keys, ordered[1:][ordered[1:] == ordered[:-1]]))
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    return np.flatnonzero(np.isin(keys, repeated))
 
 
 def _are_plain_integers(codes: NDArray[np.uint32]) -> bool:
@@ -100,6 +102,8 @@ def _are_plain_integers(codes: NDArray[np.uint32]) -> bool:
 
 
 class _Kind(IntEnum):
+    """What a character counts as. `_keys` relies on the order."""
+
     IGNORED = 0
     GAP = 1  # a space or punctuation
     DECIMAL_MARK = 2
@@ -156,7 +160,8 @@ def _keys(codes: NDArray[np.uint32]) -> tuple[Keys, Bools]:
     A run of punctuation counts as one space. At either end it counts for nothing, and neither do
     zeros at the start, or at the end of a fraction.
     """
-    keys, has_exponent = np.zeros(len(codes), np.uint64), np.zeros(len(codes), bool)
+    keys = np.zeros(len(codes), np.uint64)
+    has_exponent = np.zeros(len(codes), bool)
     for start in range(0, len(codes), _PIECE):
         span = slice(start, start + _PIECE)
         table = _alphabet(codes[span])
@@ -171,6 +176,7 @@ def _keys(codes: NDArray[np.uint32]) -> tuple[Keys, Bools]:
             )
             in_gap = is_gap | (in_gap & (kind == _Kind.IGNORED))
             in_fraction = (in_fraction | (kind == _Kind.DECIMAL_MARK)) & (kind < _Kind.EXPONENT)
+            # A name's key is the hash up to its last character that counts at an end.
             may_end = (kind > _Kind.ZERO) | ((kind == _Kind.ZERO) & ~in_fraction)
             np.copyto(keys[span], running, where=may_end)
             has_digit |= (kind == _Kind.ZERO) | (kind == _Kind.DIGIT)

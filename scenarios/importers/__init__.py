@@ -1,4 +1,10 @@
-"""Problems in other fields' formats, rewritten as scenarios."""
+"""Problems in other fields' formats, rewritten as scenarios.
+
+- MPS and QPS files: `mps_records` checks the file, `mps` makes a `Program` of it, and `program`
+  writes that as a scenario.
+- MATPOWER cases: `matpower/`. Both kinds write their YAML with `yaml_text`.
+- CVXPY problems: `cvxpy_model/`, which makes a scenario in memory.
+"""
 
 import re
 from pathlib import Path

@@ -31,6 +31,17 @@ def read_program(path: Path, text: str) -> Program:
 
     coupled = {name for pair in records.hessian if pair[0] != pair[1] for name in pair}
     diagonal = _separate_part(path, records, coupled, sign)
+    columns = _columns(path, records, lp, diagonal, sign)
+    rows = _rows(path, records, lp, names)
+    hessian = _coupled_part(path, records, coupled, sign)
+    _warn_of_idle_columns(path, records)
+    return Program(columns, rows, sign * lp.offset_, records.maximize, hessian)
+
+
+def _columns(
+    path: Path, records: Records, lp: Any, diagonal: dict[str, float], sign: float
+) -> list[Column]:
+    """Return the columns, with the costs and the bounds of HiGHS's model `lp`."""
     columns = [
         Column(name, diagonal.get(name, 0.0), sign * cost, *uncrossed_pair(lower, upper))
         for name, cost, lower, upper in zip(
@@ -39,12 +50,18 @@ def read_program(path: Path, text: str) -> Program:
     ]
     for column in columns:
         if _is_empty(column.lower, column.upper):
-            fix = "; the lower one is 0 unless an MI or LO record sets it" * (column.lower == 0)
+            fix = ""
+            if column.lower == 0:
+                fix = "; the lower one is 0 unless an MI or LO record sets it"
             raise InputError(
                 f"{path}, line {records.column_lines[column.name]}: no value of column "
                 f"'{column.name}' fits its bounds, {column.lower:g} and {column.upper:g}{fix}"
             )
+    return columns
 
+
+def _rows(path: Path, records: Records, lp: Any, names: list[str]) -> list[Row]:
+    """Return the named rows, with the bounds of HiGHS's model `lp`."""
     rows = {
         name: Row(name, {}, lower, upper)
         for name, lower, upper in zip(names, lp.row_lower_, lp.row_upper_, strict=True)
@@ -62,9 +79,7 @@ def read_program(path: Path, text: str) -> Program:
                 f"{path}, line {records.row_lines[row.name]}: row '{row.name}' can never hold: it "
                 f"has {len(row.entries)} coefficients, and bounds {row.lower:g} and {row.upper:g}"
             )
-    hessian = _coupled_part(path, records, coupled, sign)
-    _warn_of_idle_columns(path, records)
-    return Program(columns, list(rows.values()), sign * lp.offset_, records.maximize, hessian)
+    return list(rows.values())
 
 
 def _warn_of_idle_columns(path: Path, records: Records) -> None:
@@ -79,7 +94,7 @@ def _warn_of_idle_columns(path: Path, records: Records) -> None:
 
 
 def _excludes_zero(row: Row, scale: float) -> bool:
-    """`scale` is the largest bound of any row."""
+    """Tell whether a row's bounds exclude 0. `scale` is the largest bound of any row."""
     return bool(contradict(row.lower, 0.0, scale) | contradict(0.0, row.upper, scale))
 
 
@@ -101,6 +116,7 @@ def _separate_part(
 
 
 def _coupled_part(path: Path, records: Records, coupled: set[str], sign: float) -> Any:
+    """Return the Hessian's entries in the `coupled` columns as a scipy matrix, or None."""
     if not coupled:
         return None
     from scipy.sparse import csr_array
@@ -130,6 +146,7 @@ def _is_empty(lower: float, upper: float) -> bool:
 
 
 def _read_with_highs(path: Path, records: Records, rows: list[str]) -> Any:
+    """Return HiGHS's model of the linear part, in which it has applied RHS, RANGES and BOUNDS."""
     try:
         import highspy
     except ImportError:
@@ -176,5 +193,6 @@ def _linear_part(records: Records, rows: list[str]) -> Iterator[str]:
         yield section
         yield from (f" set {row_ids[row]} {value!r}" for row, value in entries.items())
     yield "BOUNDS"
-    yield from (f" {kind} set {column_ids[name]} {x!r}" for kind, name, x in records.bounds)
+    for bound in records.bounds:
+        yield f" {bound.kind} set {column_ids[bound.column]} {bound.value!r}"
     yield "ENDATA"

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from cpgd.agents.objectives.semidefinite import is_mirror_image
 from cpgd.scenarios.files.errors import InputError, suggestion
@@ -27,9 +28,15 @@ _REFUSED = {
     "LAZYCONS": "lazy constraints",
     "USERCUTS": "user cuts",
 }
+# The sides that each type of bound sets: l for the lower, and u for the upper.
 _BOUND_SIDES = {"LO": "l", "MI": "l", "UP": "u", "PL": "u", "FX": "lu", "FR": "lu"}
-_DISCRETE = {"BV": "binary", "LI": "integer", "UI": "integer"}
-_DISCRETE |= {"SC": "semi-continuous", "SI": "semi-integer"}
+_DISCRETE = {
+    "BV": "binary",
+    "LI": "integer",
+    "UI": "integer",
+    "SC": "semi-continuous",
+    "SI": "semi-integer",
+}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity)", re.ASCII)
 _FIXED_LINE = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12}) *")
 _DOLLAR = re.compile(r"(?<= )\$")
@@ -38,7 +45,15 @@ _MOST_SPELLINGS_CHECKED = 20
 # PuLP states the sense in a comment only.
 _PULP_MAXIMIZE = "*SENSE:Maximize"
 
-_Sections = dict[str, list[tuple[int, str]]]
+_Sections = dict[str, list[tuple[int, str]]]  # by keyword: each line's number and text
+
+
+class Bound(NamedTuple):
+    """A record of the BOUNDS section."""
+
+    kind: str
+    column: str
+    value: float
 
 
 def read_records(path: Path, text: str) -> "Records":
@@ -70,7 +85,8 @@ def _fixed_fields(line: str) -> list[str]:
 
 def _named(records: list[tuple[int, str]]) -> list[tuple[int, str]]:
     """Fill in each blank column name, which in fixed format repeats the one above."""
-    named, name = [], " " * 12
+    named = []
+    name = " " * 12
     for number, line in records:
         if line.lstrip()[0] != "$" or line[4:5] == "$":
             name = line[:12] if line[:12].strip() else name
@@ -91,21 +107,24 @@ def _sections(path: Path, text: str) -> _Sections:
         words = line.split()
         if not words or line[0] == "*" or words[0] == "*":
             continue
-        keyword, place = words[0].upper(), f"{path}, line {number}"
+        keyword = words[0].upper()
+        place = f"{path}, line {number}"
         if keyword[0] == "$" and current is None:
             continue
         if "$" in words[1:3] and not line[0].isspace() and keyword in (*_READ, *_REFUSED, "ENDATA"):
             words = words[: words.index("$")]
         # In free format a record may start in the first column, with a name such as RHS.
-        heads = len(words) == 1 or current is None or (not line[0].isspace() and len(words) == 2)
-        if heads and keyword == "ENDATA":
+        is_heading = (
+            len(words) == 1 or current is None or (not line[0].isspace() and len(words) == 2)
+        )
+        if is_heading and keyword == "ENDATA":
             rest = text.split("\n", number)[number:]
             if rest and re.search(r"(?m)^(NAME|Q[A-Z]+)\b", rest[0]):
                 raise InputError(f"{place}: more sections follow ENDATA; move them above it")
             break
-        if heads and keyword in _REFUSED:
+        if is_heading and keyword in _REFUSED:
             raise InputError(f"{place}: {_REFUSED[keyword]} ({keyword}) are not supported")
-        if heads and keyword in _READ:
+        if is_heading and keyword in _READ:
             current = sections.setdefault(keyword, [])
             if len(words) > 1:
                 current.append((number, line.split(maxsplit=1)[1].strip()))
@@ -125,16 +144,19 @@ def _sections(path: Path, text: str) -> _Sections:
 
 
 def _wants_word(sections: _Sections) -> bool:
-    return [] in (sections.get("OBJSENSE"), sections.get("OBJNAME"))
+    """Tell whether OBJSENSE or OBJNAME still waits for its one word, such as MAX."""
+    return sections.get("OBJSENSE") == [] or sections.get("OBJNAME") == []
 
 
 class Records:
     """A continuous problem's records by name, without its free rows."""
 
     def __init__(self, path: Path, sections: _Sections, split: Callable[[str], list[str]]) -> None:
-        self._path, self._sections, self._split = path, sections, split
-        self._line = 0
-        self._vectors: dict[str, str] = {}
+        self._path = path
+        self._sections = sections
+        self._split = split
+        self._line = 0  # of the record that is being read, for messages
+        self._vectors: dict[str, str] = {}  # by section: the name of its one set
         self.row_kinds: dict[str, str] = {}
         self.row_lines: dict[str, int] = {}
         self.columns: dict[str, dict[str, float]] = {}
@@ -143,7 +165,7 @@ class Records:
         self.hessian: dict[tuple[str, str], float] = {}
         self.hessian_line = 0
         self.diagonal_lines: dict[str, int] = {}  # of the Hessian's entries, by column
-        self.bounds: list[tuple[str, str, float]] = []
+        self.bounds: list[Bound] = []
         self.only_bounded: list[str] = []  # the columns that no section but BOUNDS names
 
         self.maximize = self._read_sense()
@@ -160,11 +182,14 @@ class Records:
         return InputError(f"{self._path}, line {self._line}: {cause}")
 
     def _records(self, section: str, *sizes: int) -> Iterator[list[str]]:
+        """Yield the fields of each record in a section. Their number must be one of `sizes`."""
         for number, line in self._sections.get(section, []):
             self._line = number
             fields = self._split(line)
-            if "$" in line and not (fields := self._uncommented(section, fields)):
-                continue
+            if "$" in line:
+                fields = self._uncommented(section, fields)
+                if not fields:
+                    continue
             if len(fields) not in sizes:
                 expected = " or ".join(map(str, sizes))
                 raise self._error(f"a {section} record has {expected} fields, not {len(fields)}")
@@ -178,13 +203,14 @@ class Records:
 
     def _is_name(self, section: str, fields: list[str], index: int) -> bool:
         """Tell whether a field that starts with `$` is a name, and not the start of a comment."""
-        word, rest = fields[index], fields[index + 1 :]
+        word = fields[index]
+        rest = fields[index + 1 :]
         if section in ("OBJSENSE", "OBJNAME"):
             return index == 0 and word in self.row_kinds
         if section == "ROWS":
             return index == 1
         if section == "BOUNDS":
-            lacks_column = word != "$" and fields[1:2] != [] and fields[1] not in self.columns
+            lacks_column = word != "$" and len(fields) > 1 and fields[1] not in self.columns
             return index == 1 or (index == 2 and (word in self.columns or lacks_column))
         known = self.columns if section in _QUADRATIC else self.row_kinds
         valued = bool(rest) and _is_number(rest[0])
@@ -212,6 +238,7 @@ class Records:
         return value
 
     def _read_sense(self) -> bool:
+        """Tell whether the problem maximizes."""
         for (word,) in self._records("OBJSENSE", 1):
             if word[:3].upper() not in ("MAX", "MIN"):
                 raise self._error(f"OBJSENSE must be MAX or MIN, not '{word}'")
@@ -224,7 +251,8 @@ class Records:
                 raise self._error(f"a row's type must be N, E, L or G, not '{kind}'")
             if name in self.row_kinds:
                 raise self._error(f"row '{name}' is already on line {self.row_lines[name]}")
-            self.row_kinds[name], self.row_lines[name] = kind.upper(), self._line
+            self.row_kinds[name] = kind.upper()
+            self.row_lines[name] = self._line
 
     def _find_objective(self) -> str | None:
         free = [name for name, kind in self.row_kinds.items() if kind == "N"]
@@ -235,6 +263,7 @@ class Records:
         return free[0] if free else None
 
     def _enter(self, entries: dict[str, float], pairs: list[str], section: str) -> None:
+        """Put a record's pairs of a row and a value into `entries`, leaving out the free rows."""
         for row, field in zip(pairs[::2], pairs[1::2], strict=True):
             if row not in self.row_kinds:
                 raise self._error(f"row '{row}' is not in the ROWS section")
@@ -245,6 +274,7 @@ class Records:
                 entries[row] = value
 
     def _column(self, name: str) -> dict[str, float]:
+        """Return a column's entries, and add the column if it is new."""
         self.column_lines.setdefault(name, self._line)
         return self.columns.setdefault(name, {})
 
@@ -264,6 +294,7 @@ class Records:
         return self._error(f"column '{column}' is {kind}; only continuous variables are supported")
 
     def _one_vector(self, section: str, name: str) -> None:
+        """Refuse a second named set of right-hand sides, ranges or bounds."""
         if self._vectors.setdefault(section, name) != name:
             raise self._error(f"'{name}' starts a second set of {section}; keep one")
 
@@ -291,9 +322,8 @@ class Records:
         if lone and section == "QMATRIX":
             a, b = lone[0]
             raise self._error(f"QMATRIX has '{a}' '{b}' without '{b}' '{a}'; or call it QUADOBJ")
-        if section == "QUADOBJ" and (
-            both := [k for k in given if k[0] != k[1] and k[::-1] in given]
-        ):
+        both = [(a, b) for a, b in given if a != b and (b, a) in given]
+        if both and section == "QUADOBJ":
             a, b = both[0]
             raise self._error(f"QUADOBJ has '{a}' '{b}' in both triangles; or call it QMATRIX")
         self.hessian |= given | {(b, a): given[a, b] for a, b in lone}
@@ -337,7 +367,7 @@ class Records:
                 raise self._error(f"column '{column}' is given the same bound a second time")
             given |= sides
             self.column_lines[column] = self._line
-            self.bounds.append((kind, column, value))
+            self.bounds.append(Bound(kind, column, value))
         self._check_spelling(given)
 
     def _check_spelling(self, given: set[tuple[str, str]]) -> None:

@@ -51,7 +51,7 @@ class Program:
 def program_scenario(program: Program, source: Path, name: str) -> str:
     """Return the scenario's YAML text."""
     columns = program.columns
-    ids = [quoted(name) for name in _usable([column.name for column in columns])]
+    ids = [quoted(name) for name in _valid_ids([column.name for column in columns])]
     text = [f"# Imported from {quoted(source.name)}: one agent per column, one constraint per row."]
     if program.negated:
         text.append("# The file maximizes. Here the objective is negated, and so is its optimum.")
@@ -72,10 +72,12 @@ def program_scenario(program: Program, source: Path, name: str) -> str:
     if box:
         text += ["    set:", "      type: box", *box]
 
-    if any(map(_binds, program.rows)):
+    if any(map(_restricts, program.rows)):
         text.append("constraints:")
-    for row, label in zip(program.rows, _usable([row.name for row in program.rows]), strict=True):
-        if _binds(row):
+    for row, label in zip(
+        program.rows, _valid_ids([row.name for row in program.rows]), strict=True
+    ):
+        if _restricts(row):
             text.append(
                 f"  - {{name: {quoted(label)}, type: linear, "
                 f"members: [{', '.join(ids[j] for j in row.entries)}], "
@@ -89,6 +91,7 @@ def program_scenario(program: Program, source: Path, name: str) -> str:
 
 
 def _costs(hessian: Any, ids: list[str]) -> list[str]:
+    """Return the lines of the cost that couples columns."""
     members = np.flatnonzero(np.diff(hessian.indptr))
     matrix = hessian[members][:, members].tocoo()
     return [
@@ -106,23 +109,26 @@ def _costs(hessian: Any, ids: list[str]) -> list[str]:
     ]
 
 
-def _binds(row: Row) -> bool:
+def _restricts(row: Row) -> bool:
     return bool(row.entries) and (math.isfinite(row.lower) or math.isfinite(row.upper))
 
 
 def _parameter(key: str, values: list[float], default: float) -> list[str]:
+    """Return the line of a parameter with a value for each column, or none for the default."""
     if len(set(values)) > 1:
         return [f"      {key}: {{each: {wrapped(map(number, values), 8)}}}"]
     return [] if values[0] == default else [f"      {key}: {number(values[0])}"]
 
 
-def _usable(names: list[str]) -> list[str]:
+def _valid_ids(names: list[str]) -> list[str]:
     """Replace each name that is too long or reads as a range, keeping all of them distinct."""
-    taken, serial = set(names), count(2)
+    taken = set(names)
+    serial = count(2)
     usable = []
     for name in names:
         if len(name) > MAX_CELL or _DOTS.search(name):
-            name = stem = _DOTS.sub("_", name)[: MAX_CELL - 10]
+            stem = _DOTS.sub("_", name)[: MAX_CELL - 10]
+            name = stem
             while name in taken:
                 name = f"{stem}_{next(serial)}"
             taken.add(name)

@@ -10,7 +10,7 @@ def number(value: float) -> str:
     """Write a number at full precision."""
     if math.isinf(value):
         return ".inf" if value > 0 else "-.inf"
-    text = repr(float(value) + 0.0).removesuffix(".0")
+    text = repr(float(value) + 0.0).removesuffix(".0")  # adding 0 turns −0 into 0
     # YAML 1.1 takes 1e-05 for text.
     return text if "." in text else text.replace("e", ".0e")
 
@@ -50,6 +50,8 @@ def wrapped(items: Iterable[str], indent: int) -> str:
         if lines[-1] and indent + len(lines[-1]) + len(item) >= _WIDTH:
             lines.append("")
         lines[-1] += item + ", "
+    lines[-1] = lines[-1].removesuffix(", ")
     if len(lines) == 1:
-        return f"[{lines[0][:-2]}]"
-    return "[" + "".join("\n" + " " * indent + line[:-1] for line in lines)[:-1] + "]"
+        return f"[{lines[0]}]"
+    start = "\n" + " " * indent
+    return "[" + "".join(start + line.removesuffix(" ") for line in lines) + "]"

@@ -62,4 +62,4 @@ class ConicForm(NamedTuple):
 
     def name_of(self, row: int | np.integer) -> str:
         """Return the name of the part of the model that a row comes from."""
-        return self.names[self.source[row]]
+        return self.names[int(self.source[row])]

@@ -14,6 +14,7 @@ from .script import run_script
 from .workspace import Table, Workspace
 
 _REFERENCE, _ISOLATED = 3, 4
+_ANGLE_LIMITS = slice(11, 13)  # angmin and angmax, in a branch of version 2
 _GEN_COLUMNS = 21  # in version 2, before any results
 
 
@@ -85,8 +86,9 @@ class Case:
 def read_case(path: Path, text: str, *, areas: bool = False) -> Case:
     """Read a case, leaving out isolated buses and whatever is out of service."""
     workspace = _workspace(path, text)
-    fields, version = workspace.tables, _version(path, workspace)
-    base = [x for _, row in fields["baseMVA"].rows for x in row]
+    fields = workspace.tables
+    version = _version(path, workspace)
+    base = [value for row in fields["baseMVA"].rows for value in row.values]
     if len(base) != 1 or not 0 < base[0] < math.inf:
         raise InputError(f"{path}, line {fields['baseMVA'].line}: baseMVA must be above 0")
     rows = {
@@ -100,37 +102,37 @@ def read_case(path: Path, text: str, *, areas: bool = False) -> Case:
         )
 
     known = _by_id(rows["bus"])
-    live = {bus for bus, row in known.items() if row.get("type") != _ISOLATED}
-    if not live:
+    in_service = {bus for bus, row in known.items() if row.get("type") != _ISOLATED}
+    if not in_service:
         raise InputError(f"{path}, line {fields['bus'].line}: no bus is in service")
     # Cost rows beyond the generators' number price reactive power.
     generators = [
         _generator(number, row, cost)
         for number, (row, cost) in enumerate(zip(rows["gen"], rows["gencost"], strict=False), 1)
-        if row.get("status") > 0 and row.bus("bus", known) in live
+        if row.get("status") > 0 and row.bus("bus", known) in in_service
     ]
     lines = [
         _line(number, row, version)
         for number, row in enumerate(rows["branch"], 1)
-        if row.get("status") and {row.bus("fbus", known), row.bus("tbus", known)} <= live
+        if row.get("status") and {row.bus("fbus", known), row.bus("tbus", known)} <= in_service
     ]
     links = {
         number: row
         for number, row in enumerate(rows["dcline"], 1)
-        if row.get("status") > 0 and {row.bus("fbus", known), row.bus("tbus", known)} <= live
+        if row.get("status") > 0 and {row.bus("fbus", known), row.bus("tbus", known)} <= in_service
     }
     costs = _dc_costs(path, fields.get("dclinecost"), len(rows["dcline"])) if links else {}
     dc_lines = [_dc_line(number, row, costs.get(number)) for number, row in links.items()]
     buses = [
         Bus(
-            bus,
-            row.get("type") == _REFERENCE,
-            row.get("Pd") + row.get("Gs"),
-            row.get("Va"),
-            row.get("area") if areas else 0,
+            id=bus,
+            reference=row.get("type") == _REFERENCE,
+            demand=row.get("Pd") + row.get("Gs"),
+            angle=row.get("Va"),
+            area=row.get("area") if areas else 0,
         )
         for bus, row in known.items()
-        if bus in live
+        if bus in in_service
     ]
     served = {unit.bus for unit in generators} | {end for line in lines for end in line.ends}
     served |= {end for link in dc_lines for end in link.ends}
@@ -162,7 +164,11 @@ def _version(path: Path, workspace: Workspace) -> int:
         )
     version = workspace.version or (1 if gen.shape[1] < _GEN_COLUMNS else 2)
     # Results add 4 or 6 columns to a branch's 11, so 13 are more likely version 2's angle limits.
-    if version == 1 and branch.shape[1] == 13 and any(_limits_angle(r) for _, r in branch.rows):
+    if (
+        version == 1
+        and branch.shape[1] == 13
+        and any(_limits_angle(row.values) for row in branch.rows)
+    ):
         message = (
             "this is read as a version 1 case, as MATPOWER does, so columns 12 and 13 of "
             f"{workspace.name_of('branch')} are ignored; if they are angle limits, the case "
@@ -173,7 +179,7 @@ def _version(path: Path, workspace: Workspace) -> int:
 
 
 def _limits_angle(branch: list[float]) -> bool:
-    return any(0 < abs(limit) < 360 for limit in branch[11:13])
+    return any(0 < abs(limit) < 360 for limit in branch[_ANGLE_LIMITS])
 
 
 def _by_id(rows: list[Row]) -> dict[int, Row]:
@@ -211,10 +217,12 @@ def _dc_costs(path: Path, table: Table | None, count: int) -> dict[int, Row]:
 
 
 def _dc_line(number: int, row: Row, cost: Row | None) -> DcLine:
-    name, ends = f"DC line {number}", (int(row.get("fbus")), int(row.get("tbus")))
+    name = f"DC line {number}"
+    ends = int(row.get("fbus")), int(row.get("tbus"))
     if ends[0] == ends[1]:
         raise row.error(f"{name} joins bus {ends[0]} to itself")
-    fixed_loss, efficiency = row.get("loss0"), 1 - row.get("loss1")
+    fixed_loss = row.get("loss0")
+    efficiency = 1 - row.get("loss1")
     if efficiency <= 0:
         raise row.error(f"{name} has loss1 {row.get('loss1'):g}; it is a fraction, below 1")
     limits = row.get("Pmin", -math.inf), row.get("Pmax", math.inf)
@@ -236,12 +244,24 @@ def _line(number: int, row: Row, version: int) -> Line:
     if rating < 0:  # 0 but for rounding, which is no limit
         rating = math.inf
     # Version 1 has no angle limits. In their place, a solved case has the flows.
-    low, high = row.values[11:13] if version == 2 and len(row.values) > 12 else (0.0, 0.0)
+    low, high = row.values[_ANGLE_LIMITS] if version == 2 and len(row.values) > 12 else (0.0, 0.0)
     low, high = uncrossed_pair(low, high)
     if not low <= high or low >= 360 or high <= -360:
         raise row.error(f"line {number} allows no angle: angmin is {low:g} and angmax {high:g}")
     if low == high == 0:
         low, high = -math.inf, math.inf
-    limits = -math.inf if low <= -360 else low, math.inf if high >= 360 else high
+    if low <= -360:
+        low = -math.inf
+    if high >= 360:
+        high = math.inf
     tap = row.get("ratio") or 1.0
-    return Line(number, ends, row.get("r"), row.get("x"), rating, tap, row.get("angle"), limits)
+    return Line(
+        number=number,
+        ends=ends,
+        resistance=row.get("r"),
+        reactance=row.get("x"),
+        rating=rating,
+        tap=tap,
+        shift=row.get("angle"),
+        angle_limits=(low, high),
+    )

@@ -8,14 +8,13 @@ import numpy as np
 
 from cpgd.agents.objectives.piecewise_linear import MAX_PIECES
 from cpgd.agents.objectives.polynomial import MAX_DEGREE, curvature_range
-from cpgd.agents.rounding import contradict
+from cpgd.agents.rounding import RELATIVE, contradict
 
 from .rows import Row
 
 _PIECEWISE, _POLYNOMIAL = 1, 2
 # Rounded points make slopes in published cases fall by up to 1e-5 of their size.
 _SLOPE_ROUNDING = 2e-5
-_ROUNDING = 1e-12
 
 Parameters = dict[str, float | list[float]]
 
@@ -48,6 +47,7 @@ def read_cost(row: Row, owner: str, lower: float, upper: float) -> Cost:
 
 
 def _piecewise(row: Row, owner: str, points: list[tuple[float, float]]) -> Cost:
+    """Return the cost through the points (MW, $/h), as the largest of its segments' lines."""
     slopes: list[float] = []
     intercepts: list[float] = []
     steepest = -math.inf
@@ -79,14 +79,18 @@ def _piecewise(row: Row, owner: str, points: list[tuple[float, float]]) -> Cost:
 
 
 def _polynomial(row: Row, owner: str, given: list[float], lower: float, upper: float) -> Cost:
+    """Return the cost with the `given` coefficients, of which the highest power's is first."""
     *higher, c2, c1, c0 = [0.0, 0.0, 0.0, *given]
     if not any(higher) and (c2 >= 0 or not contradict(0.0, c2)):
         return Cost((max(c2, 0.0), c1, c0))
-    coefficients = given[next(i for i, c in enumerate(given) if c) :]
+    leading = next(place for place, coefficient in enumerate(given) if coefficient)
+    coefficients = given[leading:]
     if len(coefficients) > MAX_DEGREE + 1:
         raise row.error(f"{owner}'s cost has a degree above {MAX_DEGREE}, the limit")
-    if lower == upper and math.isfinite(fixed := _about(coefficients, lower)[0]):
-        return Cost((0.0, 0.0, fixed))
+    if lower == upper:
+        fixed = _taylor_coefficients(coefficients, lower)[0]
+        if math.isfinite(fixed):
+            return Cost((0.0, 0.0, fixed))
     least, _ = curvature_range(np.array(coefficients), lower, upper)
     if lower == upper or math.isnan(least):
         raise row.error(f"{owner}'s cost is too steep to compute with")
@@ -95,6 +99,7 @@ def _polynomial(row: Row, owner: str, given: list[float], lower: float, upper: f
         raise row.error(f"{owner} has {kind} between {lower:g} and {upper:g} MW")
 
     # Powers are preferred, since they are cones, which a central solver takes as they are.
+    # About this center, the second highest power vanishes.
     balanced = -coefficients[1] / coefficients[0] / (len(coefficients) - 1)
     for center in sorted({0.0, lower, upper, balanced}, key=lambda x: (abs(x), x)):
         if cost := _as_powers(coefficients, center, lower, upper):
@@ -105,12 +110,12 @@ def _polynomial(row: Row, owner: str, given: list[float], lower: float, upper: f
 
 def _as_powers(coefficients: list[float], center: float, lower: float, upper: float) -> Cost | None:
     """Write a polynomial as a quadratic plus convex powers of |x − center|, if it is one."""
-    shifted = _about(coefficients, center)
-    sizes = _about([abs(c) for c in coefficients], abs(center))
+    shifted = _taylor_coefficients(coefficients, center)
+    sizes = _taylor_coefficients([abs(c) for c in coefficients], abs(center))
     if not all(map(math.isfinite, sizes)):
         return None
     a0, a1, a2, *higher = (
-        a if abs(a) > _ROUNDING * size else 0.0 for a, size in zip(shifted, sizes, strict=True)
+        a if abs(a) > RELATIVE * size else 0.0 for a, size in zip(shifted, sizes, strict=True)
     )
     terms: list[tuple[str, Parameters]] = []
     for exponent, a in enumerate(higher, 3):
@@ -128,7 +133,7 @@ def _as_powers(coefficients: list[float], center: float, lower: float, upper: fl
     return Cost((a2, a1 - 2 * a2 * center, a0 - (a1 - a2 * center) * center), tuple(terms))
 
 
-def _about(coefficients: list[float], center: float) -> list[float]:
+def _taylor_coefficients(coefficients: list[float], center: float) -> list[float]:
     """Return the coefficients in powers of x − center, now with the constant first."""
     shifted = list(coefficients)
     for end in range(len(shifted), 1, -1):

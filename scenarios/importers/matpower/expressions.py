@@ -11,6 +11,7 @@ atom    = number | name | function "(" range ")" | struct "." field [subscripts]
 import math
 import re
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,6 +49,7 @@ _FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
 
 
 def evaluate(text: str, workspace: Workspace) -> Floats:
+    """Return the value of an expression, as a matrix."""
     parser = _Parser(text, workspace)
     value = parser.range()
     parser.expect("")
@@ -66,16 +68,22 @@ def scalar(value: float) -> Floats:
     return np.full((1, 1), value, float)
 
 
+class _Token(NamedTuple):
+    space: str  # that comes before it
+    text: str  # empty at the end of the expression
+
+
 class _Parser:
     def __init__(self, text: str, workspace: Workspace) -> None:
         if len(text) > MAX_LENGTH:
             raise Refused(f"an expression may have {MAX_LENGTH:,} characters at most")
         self._workspace = workspace
-        # Each with the space before it, and the next one last.
-        self._tokens: list[tuple[str, str]] = [("", ""), ("", "")]
-        self._tokens += reversed(_TOKEN.findall(text.replace("\u2212", "-").strip()))
-        self._brackets: list[str] = []
-        self._ends: list[int] = []
+        found = _TOKEN.findall(text.replace("\u2212", "-").strip())
+        # A stack with the next token last. Two end marks let `_sum` look past the next one.
+        self._tokens = [_Token("", ""), _Token("", "")]
+        self._tokens += map(_Token._make, reversed(found))
+        self._brackets: list[str] = []  # that are open
+        self._ends: list[int] = []  # what `end` means in each subscript that is open
 
     def expect(self, token: str) -> None:
         if self._next != token:
@@ -107,15 +115,15 @@ class _Parser:
 
     @property
     def _next(self) -> str:
-        return self._tokens[-1][1]
+        return self._tokens[-1].text
 
     @property
     def _after_gap(self) -> bool:
         """Whether a space comes next where it may part two cells."""
-        return bool(self._tokens[-1][0]) and self._brackets[-1:] == ["["]
+        return bool(self._tokens[-1].space) and self._brackets[-1:] == ["["]
 
     def _take(self) -> str:
-        return self._tokens.pop()[1] if self._next else ""
+        return self._tokens.pop().text if self._next else ""
 
     def _unexpected(self) -> Refused:
         if not self._next:
@@ -142,6 +150,7 @@ class _Parser:
         return value
 
     def _count(self, first: float, step: float, last: float) -> Floats:
+        """Return the row first:step:last."""
         count = max((last - first) / step + 1, 0) if step else 0
         self._workspace.spend(count)
         return first + step * np.arange(int(count), dtype=float)[None]
@@ -149,7 +158,7 @@ class _Parser:
     def _sum(self) -> Floats:
         value = self._product()
         # [1 -2] has two cells, whereas [1 - 2] and [1-2] have one.
-        while self._next in ("+", "-") and not (self._after_gap and not self._tokens[-2][0]):
+        while self._next in ("+", "-") and not (self._after_gap and not self._tokens[-2].space):
             value = self._operate(value, self._take(), self._product())
         return value
 
@@ -166,7 +175,8 @@ class _Parser:
         return self._call("-", np.negative, operand()) if negative else operand()
 
     def _power(self) -> Floats:
-        value, signed = self._atom(), False
+        value = self._atom()
+        signed = False
         while self._next in ("^", ".^"):
             if signed:
                 raise Refused("a power such as a^-b^c needs parentheses")
@@ -192,7 +202,8 @@ class _Parser:
             return self._field(self._take())
         if name == "end" and self._ends:
             return scalar(self._ends[-1])
-        if (value := self._workspace.variables.get(name)) is not None:
+        if name in self._workspace.variables:
+            value = self._workspace.variables[name]
             if isinstance(value, str):
                 raise Refused(value)
             return value
@@ -229,15 +240,22 @@ class _Parser:
                 raise self._unexpected()
         self._close("]")
         self._workspace.spend(sum(cell.size for row in rows for cell in row))
-        blocks = [filled for row in rows if (filled := [cell for cell in row if cell.size])]
+        filled = [[cell for cell in row if cell.size] for row in rows]
+        blocks = [row for row in filled if row]
         try:
             return np.block(blocks) if blocks else np.empty((0, 0))
         except ValueError:
             raise Refused("the parts of a matrix do not fit together") from None
 
     def _operate(self, left: Floats, operator: str, right: Floats) -> Floats:
-        one, other = left.size == 1, right.size == 1
-        if not {"*": one or other, "/": other, "^": one and other}.get(operator, True):
+        left_is_scalar = left.size == 1
+        right_is_scalar = right.size == 1
+        is_entrywise = {
+            "*": left_is_scalar or right_is_scalar,
+            "/": right_is_scalar,
+            "^": left_is_scalar and right_is_scalar,
+        }
+        if not is_entrywise.get(operator, True):
             raise Refused(
                 f"'{operator}' would be matrix algebra here; "
                 f"write '.{operator}' to work entry by entry"

@@ -40,7 +40,9 @@ def _without_block_comments(text: str) -> str:
 
     Blocks nest, and one that never closes takes the rest of the file, as in MATLAB.
     """
-    pieces, depth, position = [], 0, 0
+    pieces = []
+    depth = 0
+    position = 0
     for mark in _BLOCK_MARK.finditer(text):
         if mark[1] == "{":
             if depth == 0:
@@ -60,11 +62,15 @@ def _without_block_comments(text: str) -> str:
 def statements(path: Path, text: str) -> Iterator[Statement]:
     """Split a file into statements."""
     rows: list[tuple[int, str]] = []
-    row, line, start, depth = "", 1, 1, 0
+    row = ""
+    line = 1
+    start = 1  # the line on which `row` starts
+    depth = 0  # of brackets
     for match in _TOKEN.finditer(_without_block_comments(text) + "\n\n"):
         token = match[0]
         if match["comment"]:
-            row += " " if row else ""
+            if row:
+                row += " "
         elif token in ";\n" or (token == "," and not depth):
             if row:
                 rows.append((start, row))
@@ -73,9 +79,13 @@ def statements(path: Path, text: str) -> Iterator[Statement]:
                 yield Statement(rows)
                 rows = []
         elif row or not token.isspace():
-            start = start if row else line
+            if not row:
+                start = line
             row += token
-            depth += (token in "([{") - (token in ")]}")
+            if token in "([{":
+                depth += 1
+            elif token in ")]}":
+                depth -= 1
             if depth < 0:
                 raise InputError(f"{path}, line {line}: '{token}' closes nothing")
         line += token.count("\n")

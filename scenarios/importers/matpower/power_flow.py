@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, field
 from itertools import groupby
 from operator import attrgetter
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from cpgd.agents.rounding import uncrossed_pair
 
@@ -23,6 +23,12 @@ MODELS: dict[Model, str] = {
 }
 
 
+class _Component(NamedTuple):
+    meaning: str
+    lower: float
+    upper: float
+
+
 @dataclass
 class _Agent:
     """A bus's components: its angle, its generators' outputs, then its flows out."""
@@ -30,7 +36,7 @@ class _Agent:
     bus: Bus
     fixed_angle: float | None = None
     generators: list[Generator] = field(default_factory=list)
-    flows: list[tuple[str, float, float]] = field(default_factory=list)
+    flows: list[_Component] = field(default_factory=list)
     costs: dict[int, Cost] = field(default_factory=dict)  # by component
 
     def add_generator(self, generator: Generator) -> None:
@@ -38,7 +44,8 @@ class _Agent:
         self.costs[len(self.generators)] = generator.cost
 
     def add_flow(self, meaning: str, lower: float, upper: float) -> int:
-        self.flows.append((meaning, lower, upper))
+        """Add a flow out of the bus, and return its place in the bus's vector."""
+        self.flows.append(_Component(meaning, lower, upper))
         return len(self.generators) + len(self.flows)
 
 
@@ -98,7 +105,8 @@ def _references(case: Case) -> list[Bus]:
 
     graph = nx.Graph(line.ends for line in case.lines)
     graph.add_nodes_from(bus.id for bus in case.buses)
-    references, reached = [], set[int]()
+    references = []
+    reached: set[int] = set()
     for bus in sorted(case.buses, key=lambda bus: not bus.reference):
         if bus.reference or bus.id not in reached:
             references.append(bus)
@@ -107,7 +115,7 @@ def _references(case: Case) -> list[Bus]:
     return references
 
 
-def _slope(line: Line, base_mva: float, model: Model) -> float:
+def _susceptance(line: Line, base_mva: float, model: Model) -> float:
     """Return the flow in MW per degree, which is infinite without an impedance."""
     r, x = line.resistance, line.reactance
     numerator, denominator = (x, r * r + x * x) if model == "pglib" else (1.0, x * line.tap)
@@ -119,31 +127,34 @@ def _slope(line: Line, base_mva: float, model: Model) -> float:
 def _connect(line: Line, agents: dict[int, _Agent], base_mva: float, model: Model) -> list[str]:
     """Give a line's two buses their copies of its flow, and return its constraints."""
     a, b = line.ends
-    slope = _slope(line, base_mva, model)
+    slope = _susceptance(line, base_mva, model)
     shift = line.shift if model == "reactance" else 0.0
     low, high = line.angle_limits
 
     lower, upper = -line.rating, line.rating
-    folded = False
+    angles_in_bounds = False  # whether the bounds on the flow state the angle limits too
     if slope and math.isfinite(slope):
         least, most = sorted(slope * (limit - shift) for limit in (low, high))
         # An empty box would be refused as a mistake, whereas this case is merely infeasible.
-        tight = uncrossed_pair(max(lower, least), min(upper, most))
-        if folded := tight[0] <= tight[1]:
-            lower, upper = tight
-    f = agents[a].add_flow(f"flow to bus {b} on line {line.number}", lower, upper)
-    g = agents[b].add_flow(f"flow to bus {a} on line {line.number}", -upper, -lower)
+        tight_lower, tight_upper = uncrossed_pair(max(lower, least), min(upper, most))
+        if tight_lower <= tight_upper:
+            angles_in_bounds = True
+            lower, upper = tight_lower, tight_upper
+    flow_a = agents[a].add_flow(f"flow to bus {b} on line {line.number}", lower, upper)
+    flow_b = agents[b].add_flow(f"flow to bus {a} on line {line.number}", -upper, -lower)
 
+    # The law is a row over a's angle, a's flow, b's angle and b's flow.
     if math.isinf(slope):
         law, value = [1.0, 0.0, -1.0, 0.0], shift
     else:
         law, value = [-slope, 1.0, slope, 0.0], -slope * shift
-    name, members = f"line {line.number} ({a}-{b})", f"type: linear, members: [{a}, {b}]"
+    name = f"line {line.number} ({a}-{b})"
+    members = f"type: linear, members: [{a}, {b}]"
     constraints = [
-        f"  - {{name: {name}, {members}, components: [[0, {f}], [0, {g}]], "
+        f"  - {{name: {name}, {members}, components: [[0, {flow_a}], [0, {flow_b}]], "
         f"A: [{numbers(law)}, [0, 1, 0, 1]], equals: {numbers([value, 0])}}}"
     ]
-    if not folded and (math.isfinite(low) or math.isfinite(high)):
+    if not angles_in_bounds and (math.isfinite(low) or math.isfinite(high)):
         constraints.append(
             f"  - {{name: angle across {name}, {members}, components: [0], "
             f"A: [[1, -1]], {bounds(low, high)}}}"
@@ -155,22 +166,29 @@ def _connect_dc(line: DcLine, agents: dict[int, _Agent]) -> str:
     """Give a DC line's two buses their flows out, and return its constraint."""
     a, b = line.ends
     name = f"DC line {line.number}"
-    f = agents[a].add_flow(f"flow to bus {b} on {name}", line.lower, line.upper)
-    g = agents[b].add_flow(f"flow to bus {a} on {name}", -math.inf, math.inf)
+    flow_a = agents[a].add_flow(f"flow to bus {b} on {name}", line.lower, line.upper)
+    flow_b = agents[b].add_flow(f"flow to bus {a} on {name}", -math.inf, math.inf)
     if line.cost != Cost():
-        agents[a].costs[f] = line.cost
+        agents[a].costs[flow_a] = line.cost
     return (
         f"  - {{name: {name} ({a}-{b}), type: linear, members: [{a}, {b}], "
-        f"components: [[{f}], [{g}]], A: [{numbers([line.efficiency, 1])}], "
+        f"components: [[{flow_a}], [{flow_b}]], A: [{numbers([line.efficiency, 1])}], "
         f"equals: {number(line.fixed_loss)}}}"
     )
 
 
 def _block(agent: _Agent) -> list[str]:
-    angle = agent.fixed_angle
+    """Return the lines of a bus's entry under `agents`."""
+    if agent.fixed_angle is None:
+        angle = _Component("angle", -math.inf, math.inf)
+    else:
+        angle = _Component("angle (reference)", agent.fixed_angle, agent.fixed_angle)
     components = [
-        ("angle", -math.inf, math.inf) if angle is None else ("angle (reference)", angle, angle),
-        *((f"generator {unit.number}", unit.lower, unit.upper) for unit in agent.generators),
+        angle,
+        *(
+            _Component(f"generator {unit.number}", unit.lower, unit.upper)
+            for unit in agent.generators
+        ),
         *agent.flows,
     ]
     meanings, lower, upper = zip(*components, strict=True)
@@ -211,6 +229,7 @@ def _keys(parameters: Parameters) -> str:
 
 
 def _balance(agent: _Agent) -> str:
+    """Return a bus's constraint: its flows out, less its generation, are minus its demand."""
     row = [-1] * len(agent.generators) + [1] * len(agent.flows)
     return (
         f"  - {{name: bus {agent.bus.id}, type: linear, members: [{agent.bus.id}], "

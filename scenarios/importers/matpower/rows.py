@@ -17,6 +17,7 @@ COLUMNS = {
     "dcline": "fbus tbus status",
     "dclinecost": "model startup shutdown n",
 }
+# The further columns that a row needs only if it is in service.
 _IN_SERVICE = {"dcline": " Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1"}
 
 
@@ -31,6 +32,7 @@ class Row:
         return InputError(f"{self._place}: {cause}")
 
     def get(self, column: str, may_be: float | None = None) -> float:
+        """Return the number in a column. It must be finite, or else the infinity `may_be`."""
         place = self._columns.index(column)
         if place >= len(self.values):
             raise self.error(
@@ -43,6 +45,7 @@ class Row:
         return value
 
     def bus(self, column: str, known: Container[float]) -> int:
+        """Return the bus that a column names, which must be among the `known` ones."""
         value = self.get(column)
         if value not in known:
             raise self.error(f"bus {value:.15g} is not in mpc.bus")
@@ -50,10 +53,12 @@ class Row:
 
 
 def rows_of(path: Path, field: str, table: Table) -> list[Row]:
+    """Return a table's rows, after a check of their lengths."""
     rows = [Row(path, field, line, values) for line, values in table.rows]
     least = len(COLUMNS[field].split())
     for row in rows:
-        size, first = len(row.values), len(rows[0].values)
+        size = len(row.values)
+        first = len(rows[0].values)
         if size < least:
             raise row.error(f"a row of mpc.{field} needs at least {least} numbers, not {size}")
         # A cost row states its own length, and some writers do not pad it.

@@ -9,7 +9,7 @@ from cpgd.scenarios.files.errors import InputError
 from .columns import INDEX_FUNCTIONS
 from .expressions import evaluate, scalar, subscripts
 from .matlab import Statement, statements
-from .workspace import Refused, Table, Workspace
+from .workspace import Refused, Table, TableRow, Workspace
 
 _UNSUPPORTED = {
     "A": "extra linear constraints",
@@ -33,8 +33,9 @@ _HARMLESS = re.compile(r"(end|endfunction|clc|clear|clear all)$")
 _CONTROL_FLOW = re.compile(r"(if|for|parfor|while|switch|try)\b")
 _TARGET = re.compile(r"\[.*\]|\w+\s*([.({].*)?")
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?|[Ii]nf|NaN|nan)", re.ASCII)
+_LIST_WORK = 10  # a number in a table's lists counts as this many in an array
 _SAVE_AGAIN = "load the case in MATPOWER and write it out with savecase"
-_OTHER = "only assignments of arithmetic are supported"
+_ONLY_ASSIGNMENTS = "only assignments of arithmetic are supported"
 
 
 def run_script(path: Path, text: str, fields: Container[str]) -> Workspace:
@@ -63,7 +64,8 @@ def run_script(path: Path, text: str, fields: Container[str]) -> Workspace:
 class _Script:
     def __init__(self, path: Path, fields: Container[str]) -> None:
         self.workspace = Workspace()
-        self._path, self._fields = path, fields
+        self._path = path
+        self._fields = fields
 
     def error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self._path}, line {line}: {cause}")
@@ -80,7 +82,7 @@ class _Script:
         self.workspace.version = 1
 
     def run(self, statement: Statement) -> None:
-        code, struct = statement.text, self.workspace.struct
+        code = statement.text
         if _HARMLESS.match(code):
             return
         if code.removesuffix("()") == "define_constants":
@@ -91,31 +93,40 @@ class _Script:
         # In a call such as eval('x = 1'), the = assigns nothing that can be seen from here.
         in_call = target.count("(") != target.count(")")
         if not assigns or in_call or _CONTROL_FLOW.match(code) or not _TARGET.fullmatch(target):
-            raise Refused(_OTHER)
+            raise Refused(_ONLY_ASSIGNMENTS)
         if self.workspace.outputs:
             self._assign_output(statement, target, value)
-            return
+        else:
+            self._assign_struct(statement, target, value)
+
+    def _assign_struct(self, statement: Statement, target: str, value: str) -> None:
+        """Run an assignment of a function that returns one struct."""
+        struct = self.workspace.struct
         use = re.search(rf"(?<![\w.]){struct}\b(?:\.(\w+))?", target)
         if not use:
             self._set_variables(target, value, statement.line)
-        elif use[1] in _UNSUPPORTED and value.strip("[]; \t"):
-            cause = f"{_UNSUPPORTED[use[1]]} ({struct}.{use[1]}) are not supported"
+            return
+        field = use[1]  # None where the struct as a whole is assigned
+        if field in _UNSUPPORTED and value.strip("[]; \t"):
+            cause = f"{_UNSUPPORTED[field]} ({struct}.{field}) are not supported"
             raise self.error(statement.line, cause)
-        elif use[1] == "version" and target == use[0]:
-            if (number := value.strip(" \t'\"")) not in ("1", "2"):
+        if field == "version" and target == use[0]:
+            number = value.strip(" \t'\"")
+            if number not in ("1", "2"):
                 cause = f"version {number[:40]} cases are not supported; {_SAVE_AGAIN}"
                 raise self.error(statement.line, cause)
             self.workspace.version = int(number)
-        elif use[1] in (None, "version") or use.start():
-            raise Refused(_OTHER)
-        elif use[1] in self._fields:
-            self._set_field(statement, use[1], target[use.end() :], value)
+        elif field in (None, "version") or use.start() > 0:
+            raise Refused(_ONLY_ASSIGNMENTS)
+        elif field in self._fields:
+            self._set_field(statement, field, target[use.end() :], value)
 
     def _assign_output(self, statement: Statement, target: str, value: str) -> None:
         """Run an assignment of a function that returns separate matrices."""
-        outputs, names = self.workspace.outputs, re.findall(r"\w+", target)
+        outputs = self.workspace.outputs
+        names = re.findall(r"\w+", target)
         if target.startswith("[") and outputs.keys() & names:
-            raise Refused(_OTHER)
+            raise Refused(_ONLY_ASSIGNMENTS)
         if names and names[0] in outputs:
             self._set_field(statement, outputs[names[0]], target.removeprefix(names[0]), value)
         else:
@@ -130,8 +141,11 @@ class _Script:
             self.workspace.tables[field] = self._table(statement, value)
 
     def _set_variables(self, target: str, value: str, line: int) -> None:
+        """Assign ordinary variables. One that cannot be computed holds the reason, as text."""
         variables = self.workspace.variables
-        names = re.findall(r"\w+|~", target)[: None if target.startswith("[") else 1]
+        names = re.findall(r"\w+|~", target)
+        if not target.startswith("["):  # any further words are fields or subscripts
+            names = names[:1]
         plain = re.fullmatch(r"\[[\w\s,~]*\]|\w+", target)
         numbers = INDEX_FUNCTIONS.get(value.removesuffix("()"))
         if plain and numbers:
@@ -141,7 +155,7 @@ class _Script:
             return
         try:
             if not plain or len(names) != 1:
-                raise Refused(_OTHER)
+                raise Refused(_ONLY_ASSIGNMENTS)
             variables[names[0]] = evaluate(value, self.workspace)
         except Refused as cause:
             # Files keep notes and names in variables, so only a use of one is refused.
@@ -150,15 +164,18 @@ class _Script:
                 variables[name] = f"'{name[:40]}' comes from line {line}, where {why}"
 
     def _table(self, statement: Statement, value: str) -> Table:
+        """Return the value of a field, as a table whose rows know their lines."""
         if not value.startswith("["):
             matrix = evaluate(value, self.workspace)
-            self.workspace.spend(10 * matrix.size)
-            return Table(statement.line, [(statement.line, row) for row in matrix.tolist() if row])
+            self.workspace.spend(_LIST_WORK * matrix.size)
+            return Table(
+                statement.line, [TableRow(statement.line, row) for row in matrix.tolist() if row]
+            )
         texts = [text for _, text in statement.rows]
         texts[0] = texts[0].partition("=")[2].strip().removeprefix("[")
         texts[-1] = texts[-1].strip().removesuffix("]")
         rows = [
-            (line, row)
+            TableRow(line, row)
             for (line, _), text in zip(statement.rows, texts, strict=True)
             for row in self._rows(line, text)
             if row
@@ -173,7 +190,7 @@ class _Script:
             return [[float(cell.lower().replace("d", "e")) for cell in cells]]
         try:
             matrix = evaluate(f"[{text}]", self.workspace)
-            self.workspace.spend(10 * (len(matrix) - 1) * matrix.shape[1])
+            self.workspace.spend(_LIST_WORK * (len(matrix) - 1) * matrix.shape[1])
         except Refused as cause:
             raise self.error(line, f"'{odd[:40]}' is not a number: {cause}") from None
         return list(matrix.tolist())

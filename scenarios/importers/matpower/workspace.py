@@ -1,6 +1,7 @@
 """The variables and tables that a case's statements read and write. Every value is a matrix."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,16 +15,22 @@ class Refused(Exception):
     """Why a piece of MATLAB has no value here. Whoever catches it knows the line."""
 
 
+class TableRow(NamedTuple):
+    line: int
+    values: list[float]
+
+
 @dataclass
 class Table:
     """A field of the case: the line that sets it, and each row's line and numbers."""
 
     line: int
-    rows: list[tuple[int, list[float]]]
+    rows: list[TableRow]
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.rows), len(self.rows[0][1]) if self.rows else 0
+        width = len(self.rows[0].values) if self.rows else 0
+        return len(self.rows), width
 
 
 @dataclass
@@ -32,7 +39,7 @@ class Workspace:
     tables: dict[str, Table] = field(default_factory=dict)
     # A text says why the variable has no value, which matters only if it is used.
     variables: dict[str, Floats | str] = field(default_factory=dict)
-    work: float = 0
+    work: float = 0  # how many numbers have been computed
     version: int | None = None  # of the case format, if the file tells it
     # Where the function returns separate matrices and no struct: the field that each one is.
     outputs: dict[str, str] = field(default_factory=dict)
@@ -54,11 +61,13 @@ class Workspace:
         return self.tables[name]
 
     def read(self, name: str, rows: Floats, columns: Floats) -> Floats:
+        """Return `name(rows, columns)`. Subscripts count from 1."""
         chosen, places = self._select(name, rows, columns)
         values = [row[place] for row in chosen for place in places]
         return np.reshape(values, (len(chosen), len(places)))
 
     def write(self, name: str, rows: Floats, columns: Floats, value: Floats) -> None:
+        """Assign `name(rows, columns) = value`. Subscripts count from 1."""
         chosen, places = self._select(name, rows, columns)
         shape = len(chosen), len(places)
         if value.size == 1:
@@ -74,9 +83,10 @@ class Workspace:
     def _select(
         self, name: str, rows: Floats, columns: Floats
     ) -> tuple[list[list[float]], list[int]]:
+        """Return the table's own lists for the rows, and the places of the columns in them."""
         table = self.table(name)
         self.spend((rows.size + 1) * (columns.size + 1))
-        chosen = [table.rows[i][1] for i in self._places(name, "row", rows, len(table.rows))]
+        chosen = [table.rows[i].values for i in self._places(name, "row", rows, len(table.rows))]
         width = min(map(len, chosen), default=MAX_WORK)
         return chosen, self._places(name, "column", columns, width)
 

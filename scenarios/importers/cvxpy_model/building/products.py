@@ -127,7 +127,7 @@ def _cancels(form: ConicForm, first: Ints, second: Ints) -> Bools:
 
 def _terms_in(matrix: Sparse) -> Ints:
     """Count the entries of each row."""
-    return np.diff(sparse.csr_array(matrix).indptr)
+    return np.asarray(np.diff(sparse.csr_array(matrix).indptr))
 
 
 def _add_products(new: _NewRows, form: ConicForm, rows: Ints) -> tuple[Pieces, Ints]:

@@ -240,10 +240,12 @@ class Compiled:
 
 def _problem(terms: list[Any], constraints: list[Any]) -> Any:
     """Return the problem that minimizes the sum of the terms."""
-    if len(terms) > 1:
-        total = atoms.ADD(terms)
+    if not terms:
+        total = 0
+    elif len(terms) == 1:
+        total = terms[0]
     else:
-        total = terms[0] if terms else 0
+        total = atoms.ADD(terms)
     # SCS, whose form this is, needs a constraint.
     constraints = constraints or [cp.Constant(0) <= 1]
     with warnings.catch_warnings(action="ignore"):
