@@ -1,7 +1,5 @@
-"""Decoding, reading and writing CSV files."""
+"""Reading CSV files."""
 
-import csv
-import gzip
 import io
 import random
 
@@ -11,7 +9,6 @@ import pytest
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.files.table_writer import write_table
 from cpgd.scenarios.files.tables import read_table
-from cpgd.scenarios.files.text import read_text
 
 
 @pytest.fixture
@@ -22,54 +19,6 @@ def save(tmp_path):
         return path
 
     return write
-
-
-@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize(
-    "encoding",
-    [
-        *["utf-8", "utf-8-sig", "cp1252"],
-        *[f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")],
-    ],
-)
-def test_encodings_and_line_ends(save, encoding, newline):
-    text = "id\nZürich €\n"
-    assert read_text(save(text.replace("\n", newline).encode(encoding))) == text
-
-
-def test_a_named_encoding_yields_only_to_a_byte_order_mark(save):
-    assert read_text(save("Łódź".encode("cp1250")), "cp1250") == "Łódź"
-    assert read_text(save("Łódź".encode("utf-8-sig")), "cp1250") == "Łódź"
-
-
-@pytest.mark.parametrize(
-    ("content", "options", "message"),
-    [
-        (b"", {}, "is empty"),
-        (b"\xef\xbb\xbf \n", {}, "is empty"),
-        (b"PK\x03\x04rest", {}, "xlsx"),
-        (bytes(range(256)), {}, "binary"),
-        (b"a\n\x81\n", {}, "line 2: .*`encoding`"),
-        (b"a\n\xe9\n", {"encoding": "utf-8"}, "line 2: .*not valid utf-8"),
-        ("a\nМосква".encode("cp1251"), {}, "line 2: .*`encoding`"),
-        ("Zürich\n".encode() + b"\xe9", {}, "line 1: .*neither all UTF-8"),
-        (b"a", {"encoding": "klingon"}, "unknown encoding"),
-        (b"a", {"encoding": "hex"}, "unknown encoding"),
-        (b"a" * 101, {"limit": 100}, "limit of 100 bytes"),
-        (gzip.compress(b"a" * 101, mtime=0), {"limit": 100}, "limit of 100 bytes"),
-        (gzip.compress(b"a" * 101, mtime=0)[:-9], {}, "cannot read"),
-    ],
-)
-def test_unreadable_content(save, content, options, message):
-    with pytest.raises(InputError, match=f"data.csv.*{message}"):
-        read_text(save(content), **options)
-
-
-def test_missing_file_and_folder(tmp_path):
-    with pytest.raises(InputError, match="no such file"):
-        read_text(tmp_path / "absent.csv")
-    with pytest.raises(InputError, match="folder"):
-        read_text(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -163,17 +112,3 @@ def test_written_files_read_back_unchanged(save, container):
     table = read_table(save(stream.getvalue()), ["=name", "value"])
     assert table.text("=name").tolist() == names
     assert table.numbers("value").tolist() == values
-
-
-def test_written_text_is_no_formula():
-    stream = io.StringIO()
-    write_table(
-        stream, {"a": ["=1+1", "-5", "'@x", "it's"], "b": [None, np.float64(-0.1), 3, 1e-9]}
-    )
-    assert list(csv.reader(io.StringIO(stream.getvalue()))) == [
-        ["a", "b"],
-        ["'=1+1", ""],
-        ["-5", "-0.1"],
-        ["''@x", "3"],
-        ["it's", "1e-09"],
-    ]
