@@ -5,20 +5,11 @@ import random
 
 import numpy as np
 import pytest
+from saved_files import save
 
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.files.table_writer import write_table
 from cpgd.scenarios.files.tables import read_table
-
-
-@pytest.fixture
-def save(tmp_path):
-    def write(content):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return write
 
 
 @pytest.mark.parametrize(
@@ -36,14 +27,14 @@ def save(tmp_path):
         "# id,demand\n007,1.5e0\nb c,-2.\n",
     ],
 )
-def test_layouts(save, text):
+def test_layouts(text):
     table = read_table(save(text), ["id", "demand"])
     assert len(table) == 2
     assert table.text("id").tolist() == ["007", "b c"]
     assert table.numbers("demand").tolist() == [1.5, -2]
 
 
-def test_other_columns_and_lines(save):
+def test_other_columns_and_lines():
     table = read_table(save('Title\nid,Note\n\na,"x\ny"\nb,z\n'), ["id"])
     assert table.columns == ["id", "Note"]
     assert table.has("note") and not table.has("notes")
@@ -68,7 +59,7 @@ def test_other_columns_and_lines(save):
         ("x\n-Inf\n.inf\n∞", None, [-np.inf, np.inf, np.inf]),
     ],
 )
-def test_numbers(save, text, decimal, values):
+def test_numbers(text, decimal, values):
     table = read_table(save(text), ["x"], decimal=decimal)
     assert table.numbers("x", infinite=True).tolist() == values
 
@@ -94,7 +85,7 @@ def test_numbers(save, text, decimal, values):
         ("id,load\n,\n", "line 1: there are no rows"),
     ],
 )
-def test_refusals(save, text, message):
+def test_refusals(text, message):
     with pytest.raises(InputError, match=f"data.csv, {message}"):
         table = read_table(save(text), ["id", "load"])
         table.text("id")
@@ -102,7 +93,7 @@ def test_refusals(save, text, message):
 
 
 @pytest.mark.parametrize("container", [list, np.array])
-def test_written_files_read_back_unchanged(save, container):
+def test_written_files_read_back_unchanged(container):
     rng = random.Random(0)
     names = ["".join(rng.choices("=+-@'\"#,;<&$|a1.é東", k=rng.randint(1, 4))) for _ in range(3000)]
     names += ["two\nlines", "\tindented", "007", "-5"]

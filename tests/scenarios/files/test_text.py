@@ -3,19 +3,10 @@
 import gzip
 
 import pytest
+from saved_files import save
 
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.files.text import read_text
-
-
-@pytest.fixture
-def save(tmp_path):
-    def write(content):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return write
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
@@ -26,12 +17,12 @@ def save(tmp_path):
         *[f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")],
     ],
 )
-def test_encodings_and_line_ends(save, encoding, newline):
+def test_encodings_and_line_ends(encoding, newline):
     text = "id\nZürich €\n"
     assert read_text(save(text.replace("\n", newline).encode(encoding))) == text
 
 
-def test_a_named_encoding_yields_only_to_a_byte_order_mark(save):
+def test_a_named_encoding_yields_only_to_a_byte_order_mark():
     assert read_text(save("Łódź".encode("cp1250")), "cp1250") == "Łódź"
     assert read_text(save("Łódź".encode("utf-8-sig")), "cp1250") == "Łódź"
 
@@ -54,7 +45,7 @@ def test_a_named_encoding_yields_only_to_a_byte_order_mark(save):
         (gzip.compress(b"a" * 101, mtime=0)[:-9], {}, "cannot read"),
     ],
 )
-def test_unreadable_content(save, content, options, message):
+def test_unreadable_content(content, options, message):
     with pytest.raises(InputError, match=f"data.csv.*{message}"):
         read_text(save(content), **options)
 
