@@ -5,6 +5,8 @@ Keys sort by their first number, and then by the second, which must be from 0 to
 
 from typing import overload
 
+import numpy as np
+
 from .arrays import Ints
 
 _BITS = 32
@@ -18,6 +20,8 @@ def pack(first: Ints, second: Ints | int) -> Ints: ...
 def pack(first: int, second: Ints) -> Ints: ...
 def pack(first: Ints | int, second: Ints | int) -> Ints | int:
     """Return the key of each pair. Arrays broadcast."""
+    if isinstance(first, np.ndarray):  # scipy's indices have 32 bits, which the shift would empty
+        first = first.astype(np.intp, copy=False)
     return first << _BITS | second
 
 

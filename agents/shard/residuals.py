@@ -99,8 +99,9 @@ def relative_residuals(
     own_feasibility = np.maximum(worst_primal.value, errors.relative_primal)
     sums, (feasibility,) = reduce(own_sums, [own_feasibility])
     log_slopes, sloped_components, sum_of_scales, cost, *gap_terms = sums
-    if sloped_components == 0:  # with no cost, any feasible point is optimal
-        return Residuals(feasibility, 0.0, 0.0, worst_primal, worst_primal)
+    if sloped_components == 0:
+        # With no cost, any feasible point is optimal, and x has reason to move until it is one.
+        return Residuals(feasibility, 0.0, feasibility, worst_primal, worst_primal)
 
     # A geometric mean, which one huge penalty price does not inflate.
     typical_slope = float(np.exp(log_slopes / sloped_components))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .statistics import Certificates, Residuals
+from .statistics import Statistics
 from .status import SHORT_OF_THE_TOLERANCE, Status
 
 LARGEST_SIZE = 1e150  # past this, squares overflow
@@ -17,20 +17,6 @@ class Criteria(NamedTuple):
     iterations: int
     tolerance: float | None = None
     seconds: float | None = None
-
-
-class Statistics(NamedTuple):
-    """What is known at a check. It is the same on every rank, so all decide alike."""
-
-    size: float = 0.0  # the largest magnitude in x
-    residual_bound: float = 0.0  # the residuals are at least this
-    residuals: Residuals | None = None  # None where they were not computed
-    certificates: Certificates = Certificates()
-    known_status: Status | None = None  # infeasible or unbounded, if that was known before the run
-    may_stall: bool = False  # whether the method's fixed points may lie off the optimum
-    last_iteration: bool = False  # by the limit on iterations, or on rounds
-    out_of_time: bool = False
-    stop_requested: bool = False
 
 
 Rule = Callable[[Statistics, Criteria], Status | None]
@@ -76,7 +62,7 @@ def unbounded(now: Statistics, criteria: Criteria) -> Status | None:
 def out_of_iterations(now: Statistics, criteria: Criteria) -> Status | None:
     if not now.last_iteration:
         return None
-    return Status.ITERATION_LIMIT if criteria.tolerance else Status.COMPLETED
+    return Status.COMPLETED if criteria.tolerance is None else Status.ITERATION_LIMIT
 
 
 def interrupted(now: Statistics, criteria: Criteria) -> Status | None:
@@ -86,7 +72,7 @@ def interrupted(now: Statistics, criteria: Criteria) -> Status | None:
 def out_of_time(now: Statistics, criteria: Criteria) -> Status | None:
     if not now.out_of_time:
         return None
-    return Status.TIME_LIMIT if criteria.tolerance else Status.COMPLETED
+    return Status.COMPLETED if criteria.tolerance is None else Status.TIME_LIMIT
 
 
 # What the iterate says of the problem. The first rule that applies decides.

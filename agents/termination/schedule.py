@@ -7,7 +7,13 @@ from typing import ClassVar
 from cpgd.comm.state import Scalars
 
 CERTIFICATES_EVERY = 100  # iterations
-EARLY = 100  # iterations, which together cost less than factoring a matrix again
+# Along a tree, a trip to the root and back costs rounds. Computing the residuals takes three trips,
+# and certificates are sought once in so many trips' time.
+RESIDUAL_TRIPS = 3
+TRIPS_BETWEEN_CERTIFICATES = 40
+LARGEST_RATIO = 1e6  # that a forecast believes
+# New weights make a method factor its matrices again, which costs more than so many iterations.
+EARLY = 100
 
 
 @dataclass
@@ -25,19 +31,26 @@ class ResidualForecast(Scalars):
     def worth_computing(self, iteration: int, bound: float, tolerance: float) -> bool:
         if self.last_computed and iteration < self.last_computed + self.cost:
             return False
+        just_begun = iteration <= 10  # a warm start may be at the optimum already
+        # The ratio is measured again when the run has grown by a quarter, and by at least enough
+        # iterations that this takes a small share of them.
         ratio_is_stale = iteration >= 1.25 * self.last_computed + 4 * self.cost + 50
-        return iteration <= 10 or ratio_is_stale or 0 < bound * self.ratio <= tolerance
+        expects_success = 0 < bound * self.ratio <= tolerance
+        return just_begun or ratio_is_stale or expects_success
 
     def note(self, iteration: int, bound: float, residual: float) -> None:
         self.last_computed = iteration
-        self.ratio = min(residual / bound, 1e6) if bound else 1.0
+        self.ratio = min(residual / bound, LARGEST_RATIO) if bound else 1.0
 
     def expects_an_early_end(self, iteration: int, bound: float, tolerance: float) -> bool:
+        """Tell whether a young run is already within a factor of 100 of the tolerance."""
         return iteration < EARLY and bound * self.ratio < 100 * tolerance
 
 
-@dataclass(frozen=True)
+@dataclass
 class CheckSchedule:
+    """Iterations count from 1, over all solves of a run."""
+
     every: int  # iterations between checks
     opening: int = 1  # one more iteration that is checked. It gives the run its `first_size`.
     certificates_every: int = CERTIFICATES_EVERY
@@ -55,19 +68,18 @@ class CheckSchedule:
         """
         trip = math.ceil(2 * height / rounds_per_iteration)  # in iterations
         every = max(every, trip if piggybacks else 4 * trip)
-        checks_between_certificates = math.ceil(max(CERTIFICATES_EVERY, 40 * trip) / every)
+        between_certificates = max(CERTIFICATES_EVERY, TRIPS_BETWEEN_CERTIFICATES * trip)
         return CheckSchedule(
             every=every,
-            certificates_every=checks_between_certificates * every,
+            certificates_every=math.ceil(between_certificates / every) * every,
             lag=every if piggybacks else 0,
-            forecast=ResidualForecast(cost=3 * trip),
+            forecast=ResidualForecast(cost=RESIDUAL_TRIPS * trip),
         )
 
     def next_check(self, iteration: int) -> int:
         """Return the first iteration after this one that is checked."""
-        if iteration + 1 == self.opening:
-            return self.opening
-        return (iteration // self.every + 1) * self.every
+        regular = (iteration // self.every + 1) * self.every
+        return min(regular, self.opening) if iteration < self.opening else regular
 
     def residuals_due(self, iteration: int, bound: float, tolerance: float | None) -> bool:
         """Tell whether the residuals may be within the tolerance, given their lower bound."""

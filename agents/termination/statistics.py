@@ -1,7 +1,9 @@
-"""The numbers that a method reports at a check."""
+"""The numbers that a check gathers, from what one rank reports to what the rules read."""
 
 import math
 from typing import NamedTuple
+
+from .status import Status
 
 # Where a size to compare with vanishes at the optimum, this share of a typical one stands in.
 SMALL = 1e-3
@@ -19,11 +21,14 @@ class Sums(NamedTuple):
     primal_movement: float | None = None  # of the points p, since the step last changed
     dual_movement: float | None = None  # the same for α times the duals
     duals: float | None = None  # of α times the duals themselves
-    entries: float | None = None  # their number
+    entry_count: float | None = None
     raised_weights: float | None = None  # how many weights the set-up found too light
 
     def numbers(self) -> list[float]:
-        return [number for number in self if number is not None]
+        """Return the fields that are filled in. `Sums(*numbers)` is the way back."""
+        numbers = [number for number in self if number is not None]
+        assert None not in self[: len(numbers)]
+        return numbers
 
 
 class Report(NamedTuple):
@@ -51,6 +56,9 @@ class Residuals(NamedTuple):
 
     @property
     def larger(self) -> float:
+        """The larger of the two residuals, or NaN if either is."""
+        if math.isnan(self.optimality):
+            return math.nan
         return max(self.feasibility, self.optimality)
 
 
@@ -62,14 +70,29 @@ class Certificates(NamedTuple):
     feasible_point: bool = False
 
 
+class Statistics(NamedTuple):
+    """What is known at a check. It is the same on every rank, so all decide alike."""
+
+    size: float = 0.0  # the largest magnitude in x
+    residual_bound: float = 0.0  # the residuals are at least this
+    residuals: Residuals | None = None  # None where they were not computed
+    certificates: Certificates = Certificates()
+    known_status: Status | None = None  # infeasible or unbounded, if that was known before the run
+    may_stall: bool = False  # whether the method's fixed points may lie off the optimum
+    last_iteration: bool = False  # by the limit on iterations, or on rounds
+    out_of_time: bool = False
+    stop_requested: bool = False
+
+
 def residual_lower_bound(sums: Sums | None, first_size: float) -> float:
     """Bound the feasibility residual from below, so that a run that is far off need not compute it.
 
-    That residual divides each component's error by a scale, and `scales` bounds their length.
+    That residual is the largest of |p − x|_j/s_j, with the scales s_j = min(typical size in j's
+    unit, 1) + SMALL·|x_j|. So it is at least ‖p − x‖/‖s‖, and the sums bound ‖s‖ from above.
     """
     if sums is None or sums.primal_residual == 0:
         return 0.0
     length_of_x, length_of_ones = math.sqrt(sums.x), math.sqrt(sums.ones)
     typical = min(length_of_x + SMALL * first_size * length_of_ones, length_of_ones)
-    scales = typical + SMALL * length_of_x
-    return math.sqrt(sums.primal_residual) / scales if scales else math.inf
+    length_of_scales = typical + SMALL * length_of_x
+    return math.sqrt(sums.primal_residual) / length_of_scales if length_of_scales else math.inf

@@ -23,5 +23,5 @@ class Status(StrEnum):
 WITHOUT_A_SOLUTION = (Status.INFEASIBLE, Status.UNBOUNDED, Status.DIVERGED)
 # Such a run was asked for a tolerance, and ran out before it met that.
 SHORT_OF_THE_TOLERANCE = (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
-# Such a run was stopped from outside the method, and could go on.
-CUT_SHORT = (*SHORT_OF_THE_TOLERANCE, Status.COMPLETED, Status.INTERRUPTED)
+# Such a run has no verdict: a limit or a request ended it, and it could go on.
+WITHOUT_A_VERDICT = (*SHORT_OF_THE_TOLERANCE, Status.COMPLETED, Status.INTERRUPTED)

@@ -1,4 +1,4 @@
-"""A rank's agents and the links into them, for values that travel beside a method's messages."""
+"""A rank's agents and the links into them, for the clocks and the spanning tree."""
 
 import numpy as np
 
@@ -27,7 +27,9 @@ class Adjacency:
             len(own) + remote_senders.searchsorted(ranked_senders),
             own.searchsorted(self.senders),
         )
-        destinations, offered = unpack(distinct(pack(sender_ranks, self.target)[is_remote]))
+        # Every link has a reverse, so an agent's value is needed on the ranks of its senders.
+        needs = distinct(pack(sender_ranks, self.target)[is_remote])
+        destinations, offered = unpack(needs)
         self.halo = Halo.of(len(own), destinations, offered, sources=unpack(remote_senders)[0])
 
     def largest(self, own_values: Floats, on_links: Floats) -> Floats:

@@ -7,30 +7,34 @@ from cpgd.comm.state import Field
 
 
 class DelayRing:
-    """For values of one shape, in fixed slots. Each slot has a place for every round to come."""
+    """For values of one shape. Each slot has a ring, with a cell for every round of delay.
+
+    Rounds count from 1, since 0 marks an empty cell. `take_due` must be called in every round.
+    """
 
     def __init__(self, keys: Ints, longest_delay: int, shape: tuple[int, ...]) -> None:
         self._keys = keys
-        self._places = longest_delay + 1
-        self._pending = np.zeros((len(keys), self._places, *shape))
-        self._pending_sent_in = np.zeros((len(keys), self._places))
+        self._cells = longest_delay + 1
+        self._pending = np.zeros((len(keys), self._cells, *shape))
+        self._pending_sent_in = np.zeros((len(keys), self._cells))
         self._newest_sent_in = np.zeros(len(keys))  # of the values that have arrived
 
     def post(self, slots: Ints, values: Floats, round: int, delay: Ints | int) -> None:
         """Take values that are sent in this round."""
-        due = (round + delay) % self._places
+        due = (round + delay) % self._cells
         self._pending[slots, due] = values
         self._pending_sent_in[slots, due] = round
 
     def take_due(self, round: int) -> tuple[Bools, Floats]:
-        """Return which slots get a value that is newer than their last, and a value for each."""
-        now = round % self._places
+        """Return which slots get a value newer than their last, and a view of all values."""
+        now = round % self._cells
         sent_in = self._pending_sent_in[:, now]
         is_newer = sent_in > self._newest_sent_in
         np.maximum(self._newest_sent_in, sent_in, out=self._newest_sent_in)
         return is_newer, self._pending[:, now]
 
     def clear(self) -> None:
+        """Drop all that is under way."""
         self._pending_sent_in[:] = 0
 
     def fields(self, prefix: str) -> dict[str, Field]:

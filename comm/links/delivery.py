@@ -50,23 +50,23 @@ class DeliveryDraws:
         return self.attempt(round, slice(None))
 
     def attempt(self, round: int | Ints, chosen: slice | Ints) -> Delivery:
-        """Return the delivery on the chosen links, each perhaps in a round of its own."""
+        """Return one round's delivery on the chosen links, each perhaps in a round of its own."""
         faults = self._faults
         seeds = draws.mix(self._seeds[chosen], round)
         lost = self._losses(seeds, round, chosen)
         copies = 1 + lost if faults.retransmit else np.ones(len(seeds), np.intp)
         for outage, is_cut in self._outages:
-            lost = np.where(is_cut[chosen] & outage.holds(round), copies, lost)
+            lost = np.where(is_cut[chosen] & outage.lasts_through(round), copies, lost)
         delay = np.zeros(len(seeds), np.intp)
         if faults.delay:
             delay = (draws.uniform(draws.mix(seeds)) * (faults.delay + 1)).astype(np.intp)
-        awake = ~faults.silent(self._senders[chosen], round)
-        return Delivery(copies * awake, lost * awake, delay)
+        silent = faults.silent(self._senders[chosen], round)
+        return Delivery(np.where(silent, 0, copies), np.where(silent, 0, lost), delay)
 
     def next_round_up(self, round: Ints, chosen: Ints) -> Ints:
         """Return for each chosen link the first round, from its `round` on, that no outage cuts."""
         for outage, is_cut in sorted(self._outages, key=lambda each: each[0].begin):
-            round = np.where(is_cut[chosen] & outage.holds(round), outage.end, round)
+            round = np.where(is_cut[chosen] & outage.lasts_through(round), outage.end, round)
         return round
 
     def _losses(self, seeds: Keys, round: int | Ints, chosen: slice | Ints) -> Ints:
@@ -107,6 +107,7 @@ class DeliveryDraws:
             # Before round 1, the chain is in its stationary distribution.
             was_losing = draw[row, age] < np.where(earlier[row, age] < 1, loss, lower)
             # A draw in between keeps the state, or flips it if a loss makes the next less likely.
+            # All draws since the deciding one were in between, so an odd number of them flips it.
             flipped = (after_success > after_loss) & ((looked_back + age) % 2 == 1)
             losing[undecided] = was_losing ^ flipped
             undecided = undecided[~decides[row, age]]

@@ -23,7 +23,7 @@ class Outage(NamedTuple):
     begin: int
     end: int  # the first round after it
 
-    def holds(self, round: int | Ints) -> Bools:
+    def lasts_through(self, round: int | Ints) -> Bools:
         return np.asarray((self.begin <= round) & (round < self.end))
 
     def cuts(self, first_ends: Ints, second_ends: Ints) -> Bools:
@@ -90,7 +90,7 @@ class Faults(NamedTuple):
             silent |= draws.uniform(draws.mix(self.seed, "sleep", round, agents)) < chance
         for outage in self.outages:
             if outage.other == EVERY_LINK:
-                silent |= (agents == outage.agent) & outage.holds(round)
+                silent |= (agents == outage.agent) & outage.lasts_through(round)
         return silent
 
     def corrupted(self, values: Floats, keys: Ints, round: int) -> Floats:

@@ -1,8 +1,11 @@
-"""The link layer: the one place where faults act on a method's messages.
+"""The link layer: the one place that decides what faults do to a method's messages.
 
 The transport has already brought every true value to its receiver's rank. There, `Links.transmit`
 decides which of them the receiving agent gets, when, and how corrupted, and counts the messages.
 A channel then keeps what is late in one of the buffers of `delays.py`.
+
+Losses, sleep and outages go by `Counters.link_round`, which also runs while the method pauses for a
+global sum. Noise and delays go by the method's own rounds, since it sends nothing in a pause.
 """
 
 from typing import NamedTuple
@@ -39,10 +42,10 @@ class Arrivals(NamedTuple):
     delay: Ints  # in rounds
 
 
-class Arrival(NamedTuple):
-    """The same for one message."""
+class Survivor(NamedTuple):
+    """One message that survives a round."""
 
-    number: int
+    position: int  # in the list that was transmitted
     message: Floats
     delay: int
 
@@ -51,11 +54,11 @@ class Links:
     """Some directed links into this rank's agents, each given as the key of (receiver, sender)."""
 
     def __init__(self, layer: LinkLayer, keys: Ints) -> None:
-        self._faults, self._counters, self._clocks = layer
+        self._faults, self._counters, self._clocks = layer.faults, layer.counters, layer.clocks
         self.keys = keys
         self._draws = DeliveryDraws(self._faults, keys)
-        if self._clocks:
-            self._among_clocks = self._clocks.adjacency.links.searchsorted(keys)
+        all_links = self._clocks.adjacency.links if self._clocks else keys
+        self._among_clocks = all_links.searchsorted(keys)  # the clocks may know of more links
 
     def transmit(
         self, values: Floats, link_of_row: Ints, noise_keys: Ints, sizes: Ints
@@ -75,8 +78,12 @@ class Links:
         """Send one message on every link, under faults that cost only messages or time."""
         self._counters.add(self._deliver().traffic(sizes))
 
-    def transmit_some(self, links: Ints, messages: list[Floats]) -> list[Arrival]:
-        """Send messages of any shapes on the given links, and return those that survive."""
+    def transmit_some(self, links: Ints, messages: list[Floats]) -> list[Survivor]:
+        """Send messages of any shapes on the given links, and return those that survive.
+
+        An agent that waits does so on all its links, since only a message can tell it that a
+        neighbor has nothing to say. Such empty messages are not counted.
+        """
         delivery = self._deliver().on(links)
         sizes = np.array([message.size for message in messages], np.intp)
         self._counters.add(delivery.traffic(sizes))
@@ -85,7 +92,7 @@ class Links:
             message, noise_key = messages[number], self.keys[links[number], None]
             row = self._faults.corrupted(message.reshape(1, -1), noise_key, self._counters.rounds)
             delay = int(delivery.delay[number])
-            arrivals.append(Arrival(number, row.reshape(message.shape).copy(), delay))
+            arrivals.append(Survivor(number, row.reshape(message.shape).copy(), delay))
         return arrivals
 
     def _deliver(self) -> Delivery:

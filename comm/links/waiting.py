@@ -21,12 +21,13 @@ class Clocks:
         self.adjacency = adjacency
         self._draws = DeliveryDraws(faults, adjacency.links)
         self._exchange = world.exchange(adjacency.halo)
-        self.times = self._exchange.own
+        self.times = self._exchange.own  # the neighbors read them straight from here
 
     def wait_for(self, links: Ints, least_rounds: int = 1) -> Delivery:
         """Advance each agent's clock until a message has come on each of its links among these.
 
         A sender starts at its own time, and repeats its message every round until it gets through.
+        A step takes an agent at least `least_rounds`, even if it waits for nothing.
         """
         self._exchange.swap()
         time = self._exchange.view[self.adjacency.source[links]].astype(np.intp)

@@ -59,7 +59,7 @@ def _begin_exact(
     if not brief:
         return _start_anew(method)
 
-    checker.first_size_is_current = False
+    checker.distrust_first_size()
     assert isinstance(last.method, ExactMethod)
     if handover.shift is None and method.can_take_over(last.method):
         method.take_over(last.method, Update(iteration=0))
@@ -82,7 +82,6 @@ def _start_anew(method: Method) -> Beginning:
 def _go_on(method: Method, checker: Checker, last: LastSolve) -> Beginning:
     """Nothing has changed, so the set-up found only what the agents knew, and is not counted."""
     method.take_over(last.method, None)
-    checker.restore(last.checker.saved())
-    checker.first_size_is_current = last.checker.first_size_is_current
+    checker.take_over(last.checker)
     method.context.network.counters.start_over()
     return Beginning(last.iteration, last.since_update)

@@ -5,9 +5,15 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from cpgd.agents.methods.base import Check, ExactMethod, Method
-from cpgd.agents.termination.rules import VERDICTS, Statistics, decide, diverged
+from cpgd.agents.termination.rules import VERDICTS, decide, diverged
 from cpgd.agents.termination.schedule import CheckSchedule, ResidualForecast
-from cpgd.agents.termination.statistics import Report, Residuals, Sums, residual_lower_bound
+from cpgd.agents.termination.statistics import (
+    Report,
+    Residuals,
+    Statistics,
+    Sums,
+    residual_lower_bound,
+)
 from cpgd.agents.termination.trend import Stretch, Trend
 
 from .config import RunConfig
@@ -22,7 +28,11 @@ class Requests(NamedTuple):
 
 
 def schedule_for(method: Method, residual_ratio: float | None) -> CheckSchedule:
-    """`residual_ratio` is given in a `Solver`, whose solves are so short that residuals cost."""
+    """Choose when a method is checked, by how its global sums travel.
+
+    A `Solver`'s solves are so short that the residuals are a large part of their cost. So it gets a
+    forecast, which starts from the `residual_ratio` of its last solve.
+    """
     if tree := method.context.network.tree:
         piggybacks = tree.can_piggyback and not method.traits.hosts
         return CheckSchedule.along_a_tree(
@@ -33,6 +43,8 @@ def schedule_for(method: Method, residual_ratio: float | None) -> CheckSchedule:
 
 
 class Checker:
+    """Makes the checks of one solve. All ranks hold the same numbers in it."""
+
     def __init__(self, config: RunConfig, method: Method, schedule: CheckSchedule) -> None:
         self._config, self._method, self._network = config, method, method.context.network
         self.schedule = schedule
@@ -66,8 +78,10 @@ class Checker:
 
         if isinstance(method, ExactMethod):
             due = self.first_size_is_current and schedule.certificates_due(iteration)
+            # Certificates cost reductions, which a run that ends anyway need not spend.
             if due and decide(now, criteria, VERDICTS) is None:
                 now = now._replace(certificates=method.certificates(self._first_size))
+            # Even a run that ends here adapts, so that it resumes as if it had never stopped.
             assert totals.sums
             method.adapt(
                 Check(iteration, totals.sums, schedule.lag, self._nearly_done(iteration, bound))
@@ -95,7 +109,8 @@ class Checker:
         """Combine the ranks' reports and requests.
 
         Totals that piggyback may be used only at the next check. So this returns the last check's
-        then, and None at the first.
+        then, and None at the first. The requests are the operator's and not the protocol's, so they
+        take effect at once.
         """
         opening, tree = iteration == self.schedule.opening, self._network.tree
         own = self._method.report(opening)
@@ -123,8 +138,16 @@ class Checker:
         """Check that iteration too, and take the run's first size from it."""
         self.schedule = replace(self.schedule, opening=iteration)
 
+    def distrust_first_size(self) -> None:
+        """Note that the numbers have changed and the first size will not be measured again."""
+        self.first_size_is_current = False
+
+    def take_over(self, earlier: "Checker") -> None:
+        self.restore(earlier.saved())
+        self.first_size_is_current = earlier.first_size_is_current
+
     def saved(self) -> dict[str, Any]:
-        """Return the state, under its names in a checkpoint."""
+        """Return the state. Its names are those of the stored format."""
         under_way = None
         if report := self._under_way:
             under_way = [report.sums.numbers() if report.sums else [], report.size]

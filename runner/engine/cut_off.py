@@ -14,7 +14,7 @@ def cut_off(outages: tuple[Outage, ...], round: int, edges: Ints, ids: Texts) ->
     """Name the agents outside the largest piece of their part, or else a link that is down."""
     down = np.zeros(len(edges), bool)
     for outage in outages:
-        down |= outage.cuts(edges[:, 0], edges[:, 1]) & outage.holds(round)
+        down |= outage.cuts(edges[:, 0], edges[:, 1]) & outage.lasts_through(round)
     if not down.any():
         return None
     agents = len(ids)

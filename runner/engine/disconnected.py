@@ -11,7 +11,7 @@ import numpy as np
 from cpgd.agents.problem.partition import GlobalProblem
 from cpgd.agents.shard.shard import Shard
 from cpgd.agents.shard.warm_start import WarmStart
-from cpgd.agents.termination.status import CUT_SHORT, WITHOUT_A_SOLUTION, Status
+from cpgd.agents.termination.status import WITHOUT_A_SOLUTION, WITHOUT_A_VERDICT, Status
 from cpgd.comm.arrays import Floats, Ints, distinct
 from cpgd.comm.transport.world import World
 from cpgd.runner.store.snapshot import Snapshot
@@ -67,7 +67,7 @@ def run_parts(
     unfinished = {
         number: snapshot
         for number, snapshot in stored.items()
-        if snapshot.status in (Status.RUNNING, *CUT_SHORT)
+        if snapshot.status in (Status.RUNNING, *WITHOUT_A_VERDICT)
         and snapshot.iteration < config.stop.iterations
     }
     parts = range(part_of_agent.max() + 1)

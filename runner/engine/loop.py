@@ -2,6 +2,10 @@
 
 The method iterates undisturbed up to the next iteration that is checked, recorded or the last.
 A check gathers statistics, and the rules of `agents/termination` decide from them whether to stop.
+
+One `Loop` makes one *solve*, which is usually the whole run. A `Solver` may instead spread a run
+over many short solves. The limits and the history then count this solve's iterations, while the
+method and the checks count those of all. `memory.py` and `beginning.py` serve that case.
 """
 
 import math
@@ -10,8 +14,9 @@ from typing import Protocol
 
 from cpgd.agents.methods.base import ExactMethod
 from cpgd.agents.shard.shard import Shard
-from cpgd.agents.termination.rules import Statistics, decide
-from cpgd.agents.termination.status import CUT_SHORT, WITHOUT_A_SOLUTION, Status
+from cpgd.agents.termination.rules import decide, out_of_iterations
+from cpgd.agents.termination.statistics import Statistics
+from cpgd.agents.termination.status import WITHOUT_A_SOLUTION, WITHOUT_A_VERDICT, Status
 from cpgd.comm.collecting import Collector
 from cpgd.comm.transport.world import World
 from cpgd.runner.store.snapshot import Snapshot
@@ -51,6 +56,9 @@ class Loop:
         self._config, self._root, self._memory = config, root, memory
         self.run = run = RunState.set_up(world, config, shard, memory, handover)
         self._beginning = Beginning()
+        self._clock_started = 0.0  # these four are set when the iterations begin
+        self._out_of_time_at = self._checkpoint_at = math.inf
+        self._next_recorded = 0
         if config.resumed:
             run.restore(root.resumed if root else None)
         else:
@@ -58,9 +66,9 @@ class Loop:
             self._beginning = begin(run.method, run.checker, last, handover, brief=self._is_brief())
 
     @property
-    def _run_iteration(self) -> int:
-        """The iteration as the method and the checker count it: over all solves of one run."""
-        return self._beginning.iteration + self.run.iteration
+    def _overall_iteration(self) -> int:
+        """The iterations made in all solves of this run."""
+        return self._beginning.iteration + self.run.solve_iteration
 
     def iterate(self) -> Ending:
         """Iterate until the run has a status, and measure its last iterate."""
@@ -68,31 +76,31 @@ class Loop:
         self._clock_started = time.perf_counter() - run.seconds
         self._out_of_time_at = _time_after(config.stop.seconds)
         self._checkpoint_at = _time_after(config.checkpoint_seconds)
-        self._next_recorded = next_recorded(run.iteration, config.recording)
+        self._next_recorded = next_recorded(run.solve_iteration, config.recording)
         status = None
         while status is None:
             status = self._iterate_to_next_event()
         self._read_clock()
-        return measure_ending(run, self._run_iteration, status)
+        return measure_ending(run, self._overall_iteration, status)
 
     def _iterate_to_next_event(self) -> Status | None:
-        run, first = self.run, self._run_iteration + 1
-        next_check = run.checker.schedule.next_check(first - 1) - self._beginning.iteration
+        run, earlier_solves = self.run, self._beginning.iteration
+        next_check = run.checker.schedule.next_check(self._overall_iteration) - earlier_solves
         limit = self._last_allowed()
         # Even where a limit is reached already, one iteration runs.
-        run.iteration = max(min(next_check, self._next_recorded, limit), run.iteration + 1)
-        is_checked, is_last = run.iteration == next_check, run.iteration >= limit
-        run.method.iterate(first, self._run_iteration, checked=is_checked or is_last)
+        target = max(min(next_check, self._next_recorded, limit), run.solve_iteration + 1)
+        is_checked, is_last = target == next_check, target >= limit
+        first, last = self._overall_iteration + 1, earlier_solves + target
+        run.method.iterate(first, last, checked=is_checked or is_last)
+        run.solve_iteration = target
 
-        status = None
-        if is_checked:
-            status = self._check(is_last)
-        else:
+        if not is_checked:
             self._record_if_due()
-        # A check may itself have used up the rounds that were left.
-        if status is None and (is_last or self._last_allowed() <= run.iteration):
-            status = decide(Statistics(last_iteration=True), self._config.stop)
-        return status
+        elif status := self._check(is_last):
+            return status
+        # The limit is asked for again, since a check may itself have used up the last rounds.
+        at_limit = is_last or self._last_allowed() <= target
+        return out_of_iterations(Statistics(last_iteration=at_limit), self._config.stop)
 
     def _check(self, is_last: bool) -> Status | None:
         run, now = self.run, time.perf_counter()
@@ -101,7 +109,7 @@ class Loop:
             out_of_time=now >= self._out_of_time_at,
             checkpoint=now >= self._checkpoint_at,
         )
-        statistics, requests = run.checker.check(self._run_iteration, own_requests)
+        statistics, requests = run.checker.check(self._overall_iteration, own_requests)
         statistics = statistics._replace(
             last_iteration=is_last, out_of_time=requests.out_of_time, stop_requested=requests.stop
         )
@@ -109,7 +117,7 @@ class Loop:
 
         self._record_if_due()  # only now, since the check may have taken rounds
         if self._root:
-            self._root.show(run.iteration, run.checker.latest_residual)
+            self._root.show(run.solve_iteration, run.checker.latest_residual)
         if status is None and requests.checkpoint:
             self._save_checkpoint()
         return status
@@ -122,24 +130,26 @@ class Loop:
         rounds_left = config.rounds - run.context.network.counters.rounds_of_this_solve
         if isinstance(run.method, ExactMethod):
             rounds_left -= run.method.pending_rounds()
-        by_rounds = run.iteration + rounds_left // run.method.rounds_per_iteration
+        by_rounds = run.solve_iteration + rounds_left // run.method.rounds_per_iteration
         return min(config.stop.iterations, by_rounds)
 
     def _is_brief(self) -> bool:
         """Tell whether the limits leave no room to start a run and to reach its second check."""
+        if self._config.known_status:
+            return False  # it ends at its first check, however short it is
         tree = self.run.context.network.tree
-        needed = 2 * self.run.checker.schedule.every + (10 * tree.height if tree else 0)
-        return self._last_allowed() < needed and not self._config.known_status
+        starting = 10 * tree.height if tree else 0  # about five trips to the root and back
+        return self._last_allowed() < starting + 2 * self.run.checker.schedule.every
 
     def _read_clock(self) -> None:
         self.run.seconds = time.perf_counter() - self._clock_started
 
     def _record_if_due(self) -> None:
         run = self.run
-        if run.iteration == self._next_recorded:
+        if run.solve_iteration == self._next_recorded:
             self._read_clock()
-            run.recorder.note(run.method, run.iteration, run.seconds)
-            self._next_recorded = next_recorded(run.iteration, self._config.recording)
+            run.recorder.note(run.method, run.solve_iteration, run.seconds)
+            self._next_recorded = next_recorded(run.solve_iteration, self._config.recording)
 
     def _save_checkpoint(self) -> None:
         self._read_clock()
@@ -163,9 +173,9 @@ class Loop:
         memory.last_solve = LastSolve(
             run.method,
             run.checker,
-            iteration=self._run_iteration,
-            since_update=self._beginning.since_update + run.iteration,
-            cut_short=ending.status in CUT_SHORT,
+            iteration=self._overall_iteration,
+            since_update=self._beginning.since_update + run.solve_iteration,
+            cut_short=ending.status in WITHOUT_A_VERDICT,
         )
 
 

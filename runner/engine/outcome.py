@@ -65,7 +65,7 @@ class _RankResults(NamedTuple):
     unstored: list[str]
 
 
-def measure_ending(run: RunState, run_iteration: int, status: Status) -> Ending:
+def measure_ending(run: RunState, overall_iteration: int, status: Status) -> Ending:
     """Compute the last iterate's residuals, which may still change the status."""
     method, network, criteria = run.method, run.context.network, run.config.stop
     network.counters.measuring_only = True
@@ -73,12 +73,12 @@ def measure_ending(run: RunState, run_iteration: int, status: Status) -> Ending:
     last = run.checker.statistics(size)
     residuals = Residuals(np.nan, np.nan, np.nan)
     if status != Status.DIVERGED and not diverged(last, criteria):
-        residuals = run.checker.residuals(run_iteration)
+        residuals = run.checker.residuals(overall_iteration)
     status = final_status(status, last._replace(residuals=residuals), criteria)
 
     worst = None
     if status in SHORT_OF_THE_TOLERANCE:
-        worst = _worst_residual(run, residuals, run.checker.trend.fall(run_iteration))
+        worst = _worst_residual(run, residuals, run.checker.trend.fall(overall_iteration))
     conflicts, converged = [], status == Status.CONVERGED
     if isinstance(method, ExactMethod):
         warm_start = method.warm_start(converged)
@@ -87,7 +87,7 @@ def measure_ending(run: RunState, run_iteration: int, status: Status) -> Ending:
     else:
         warm_start = WarmStart.at(method.answer().copy(), converged)
     if not run.config.recording.history:
-        run.recorder.note(method, run.iteration, run.seconds)
+        run.recorder.note(method, run.solve_iteration, run.seconds)
     return Ending(status, residuals, warm_start, conflicts, worst)
 
 
@@ -112,9 +112,9 @@ def collect_outcome(run: RunState, ending: Ending) -> Outcome | None:
     prices = [] if ending.status in WITHOUT_A_SOLUTION else method.prices(recording.forces)
     collector = Collector(network.world)
     snapshot = run.snapshot(ending.status, collector)
-    last_is_recorded = next_recorded(run.iteration - 1, recording) == run.iteration
+    last_is_recorded = next_recorded(run.solve_iteration - 1, recording) == run.solve_iteration
     if recording.history and not last_is_recorded:
-        run.recorder.note(method, run.iteration, run.seconds)
+        run.recorder.note(method, run.solve_iteration, run.seconds)
     history = run.recorder.history()
     own = _RankResults(prices, ending.conflicts, ending.worst, list(run.unstored))
     ranks = network.world.gather(own)

@@ -29,7 +29,7 @@ class RunState:
     method: Method
     checker: Checker
     recorder: Recorder
-    iteration: int = 0  # of this solve
+    solve_iteration: int = 0  # the iterations made, without those of a `Solver`'s earlier solves
     seconds: float = 0.0  # that those iterations took
     unstored: Sequence[str] = ()  # warnings of what the last snapshot left out
 
@@ -74,7 +74,7 @@ class RunState:
             return None
         numbers = {
             "status": status.value,
-            "iteration": self.iteration,
+            "iteration": self.solve_iteration,
             "rounds": counters.rounds,
             "reductions": counters.reductions,
             "seconds": self.seconds,
@@ -99,7 +99,7 @@ class RunState:
             by_agent = distribute_bytes(world, peers.own.tolist(), stored)
         self.method.restore(state._replace(scalars=numbers["scalars"], by_agent=by_agent))
         self.checker.restore(numbers)
-        self.iteration, self.seconds = numbers["iteration"], numbers["seconds"]
+        self.solve_iteration, self.seconds = numbers["iteration"], numbers["seconds"]
 
         # Setting up again counts for nothing. Rank 0 carries all ranks' messages so far.
         counters = network.counters

@@ -27,7 +27,7 @@ from cpgd.comm.channels.hosts import Direction, Ends, HostChannel, Offers, excha
 from cpgd.comm.keys import pack, unpack
 from cpgd.comm.state import Field, Scalars
 
-from .base import Splitting
+from .base import UNPREPARED, Splitting
 from .entries import Entries
 from .recovery import Recovery
 from .step_size import UNCONVERGED_RATIO, Lengths, balancing_change
@@ -155,12 +155,13 @@ class AsyncAdmm(Splitting):
         self._at_hosts.reset(pairs)
         self._at_members.reset(pairs)
         self._pairs_when_balanced[:] = self._at_members.pairs
-        self._alpha_in_use = np.nan
+        self._alpha_in_use = UNPREPARED
 
     # Iterate.
 
     def iterate(self, first: int, last: int, checked: bool) -> None:
-        if self._recovery.begins(self._certifier.found_descent):
+        if self._recovery.is_due(self._certifier.found_descent):
+            self._recovery.start()
             self.step.alpha = self.step.first
             self._reset(0 * self.x, np.zeros(len(self.layout.index)))
         alpha = self.step.alpha
@@ -252,7 +253,7 @@ class AsyncAdmm(Splitting):
 
     def _start_at(self, start: WarmStart, x: Floats) -> None:
         self.step.start_from(start)
-        self._certifier.last_x[:] = x
+        self._certifier.watch_from(x)
         self._reset(x, start.duals_at(self.split.keys))
 
     def can_take_over(self, earlier: Self) -> bool:

@@ -1,5 +1,6 @@
 """What the exact methods share: their set-up, their residuals, and their warm starts."""
 
+import math
 from abc import abstractmethod
 from functools import partial
 from itertools import islice
@@ -35,6 +36,7 @@ from .step_size import FOR_UNKNOWN_SCALES, ORDINARY, Estimate, StepSize, estimat
 if TYPE_CHECKING:
     from cpgd.agents.shard.basis import Basis
 
+UNPREPARED = math.nan  # in place of a step: it equals no α, so the next iteration prepares anew
 OUT_OF_SCALE = 1e9  # a warm start this many times larger than the cold run is not taken
 
 
@@ -58,7 +60,9 @@ class Splitting(ExactMethod):
         self.split = Split(self.context, self._first_weights, gradient_steps=self.gradient_steps)
         self.layout = self.split.layout
         self._certifier = Certifier(self.split, self.x)
-        self._alpha_in_use = np.nan  # that of the last iterations, and so of the entries
+        self._alpha_in_use = (
+            UNPREPARED  # the last iterations were prepared for it, and made with it
+        )
         self._cold_size: float | None = (
             None  # of a first iterate that was made without a warm start
         )

@@ -33,9 +33,13 @@ class Certifier(Scalars):
         self.last_x = x.copy()  # when it last looked
         self.found_descent = False
 
+    def watch_from(self, x: Floats) -> None:
+        """Measure the next move from here."""
+        self.last_x[:] = x
+
     def examine(self, x: Floats, first_size: float) -> Certificates:
         move = x - self.last_x
-        self.last_x[:] = x
+        self.watch_from(x)
         if no_feasible_point(self._split, x, first_size):
             return Certificates(no_feasible_point=True)
         if self.found_descent:

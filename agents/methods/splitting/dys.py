@@ -101,7 +101,7 @@ class Dys(Splitting):
     def _start_at(self, start: WarmStart, x: Floats) -> None:
         alpha, weights = self.step.alpha, self.split.weights[self.layout.index]
         self.x[:] = x
-        self._certifier.last_x[:] = x
+        self._certifier.watch_from(x)
         self._gradient_step[:] = alpha * self.split.smooth_terms.gradient(x)
         self._u[:] = alpha * start.duals_at(self.split.keys) / weights
 

@@ -1,9 +1,11 @@
 """Peaceman–Rachford splitting with Halpern's anchor, restarts, and an adaptive step and norm.
 
-An iteration takes one round, in which the agents send x. Here t counts from the last restart:
+Each block l, which is a set or a term, has a copy z_l of its components x_C and a map P_l, its
+projection or its prox. `__init__.py` defines these words. An iteration takes one round, in which
+the agents send x. Here t counts from the last restart:
 
     x = prox(avg(z))        each agent, with its own separable terms and boxes
-    v_l = 2x_C − z_l        each block l, over its components C
+    v_l = 2x_C − z_l        each block
     p_l = P_l(v_l)
     z_l ← (anchor_l + t·(2p_l − v_l))/(t + 1)
 
@@ -27,7 +29,7 @@ from cpgd.comm.arrays import Floats
 from cpgd.comm.channels.shared_values import SharedValues
 from cpgd.comm.state import Field, Scalars
 
-from .base import Splitting
+from .base import UNPREPARED, Splitting
 from .hpr_state import CompiledHprState, HprState
 from .recovery import Recovery
 from .restarts import Restarts
@@ -35,8 +37,9 @@ from .reweighting import Reweighting
 from .scale_search import ScaleSearch, within_precision
 from .step_size import ORDINARY, Lengths, balancing_change
 
-# Once α has grown by more than this, and twice the patience has brought no progress, it turns back.
+# If the run stalls with α grown by more than this, α turns back by a factor at each restart.
 LARGEST_STEP_RATIO_IN_A_STALL = 1e6
+TURNING_BACK = 0.1
 FADING = 0.9  # the factor on α at each check of a recovery, so that the cost fades out
 
 
@@ -69,19 +72,19 @@ class Hpr(Splitting):
         _, curvature = self.context.objective.constants
         stiffness = self.step.alpha * curvature / self.layout.copies
         self._raised_weights = self._reweighting.raise_light_weights(stiffness)
-        self._own_entries = float(self.layout.copies.sum())
+        self._entry_count = float(self.layout.copies.sum())
 
     def _first_weights(self, sets: list[Clique], layout: Layout) -> Floats:
         return self._equilibrated_weights(sets, layout, self._channel)
 
     def _use_weights(self) -> None:
         self.entries.use_weights(self._term_proxes(self._channel))
-        self._alpha_in_use = np.nan  # the own step depends on the weights too
+        self._alpha_in_use = UNPREPARED  # the own step depends on the weights too
 
     # Iterate.
 
     def iterate(self, first: int, last: int, checked: bool) -> None:
-        if self._recovery.begins(self._certifier.found_descent):
+        if self._recovery.is_due(self._certifier.found_descent):
             self._start_over()
         if self._reweighting.pending:
             self._share_new_weights()
@@ -90,10 +93,11 @@ class Hpr(Splitting):
             self.entries.use_step(self.step.alpha)
         count = last + 1 - first
         self.entries.iterate(self._restarts.age, count, checked)
-        self._restarts.age += count
+        self._restarts.note_iterations(count)
 
     def pending_rounds(self) -> int:
-        starts_over = self._certifier.found_descent and not self._recovery.started
+        """New weights take a round. A scale search that starts over will have new weights too."""
+        starts_over = self._recovery.is_due(self._certifier.found_descent)
         return int(self._reweighting.pending or (starts_over and self._search is not None))
 
     def _share_new_weights(self) -> None:
@@ -105,13 +109,14 @@ class Hpr(Splitting):
         self.entries.keep_duals(old_over_new=self.split.weights / weights)
         self.split.change_weights(weights)
         self._use_weights()
-        self._reweighting.pending = False
+        self._reweighting.note_shared()
 
     def _start_over(self) -> None:
         """Go back to z = 0 and the first step, to look for a feasible point."""
+        self._recovery.start()
         zeros = np.zeros(len(self.layout.index))
         self.entries.anchor_at(zeros, zeros)
-        self._restarts.age = 0
+        self._restarts.note_new_anchor()
         self.step.alpha = self.step.first
         if self._search:  # it starts over too, with a step so short that the cost does not count
             self.step.alpha /= self.step.limits.step_ratio
@@ -121,19 +126,25 @@ class Hpr(Splitting):
     # Adapt.
 
     def adapt(self, check: Check) -> None:
-        if check.iteration > 1 and self._restarts.age <= check.lag:
-            return  # these sums are from before the last restart
+        """Decide whether to restart, and with which step and weights."""
+        is_first_check = check.iteration == 1
+        # Along a tree, the sums are `lag` iterations old. They may be older than the anchor.
+        if not is_first_check and self._restarts.age <= check.lag:
+            return
         lengths = Lengths.of(check.sums)
-        restart_is_due = self._restarts.note_check(check.iteration, lengths.residual)
+        restart_is_due = self._restarts.decide(check.iteration, lengths.residual)
 
-        if check.iteration == 1:
+        if is_first_check:
             self._adapt_at_first_check(check, lengths)
         elif change := self.step.fall_back(lengths.x):
+            # Rounding in the data had set the first step, and x has now outgrown it.
             self._restart(lengths, change)
         elif self._search:
+            # The problem has cones or logarithms, whose scales the run must find.
             if restart_is_due or self._search.restart_due(check.iteration, self._restarts.age):
                 self._restart_and_search(self._search, check, lengths)
         elif self._recovery.started:
+            # The cost falls without limit, and only a feasible point is still to be found.
             can_shrink = self.step.alpha > self.step.first / self.step.limits.step_ratio
             self._restart(lengths, FADING if can_shrink else 1.0)
         elif restart_is_due:
@@ -141,37 +152,39 @@ class Hpr(Splitting):
 
     def _adapt_at_first_check(self, check: Check, lengths: Lengths) -> None:
         """Note the first residual. If any rank raised a weight in the set-up, all must share."""
-        self._restarts.residual_at_restart = lengths.residual
-        self._reweighting.best_residual = lengths.residual
+        self._restarts.compare_with(lengths.residual)
+        self._reweighting.compare_with(lengths.residual)
         if check.sums.raised_weights:
-            self._reweighting.pending = True
+            self._reweighting.note_unshared()
             self._restart(lengths, 1.0)
 
     def _restart_and_balance(self, check: Check, lengths: Lengths) -> None:
         """The usual restart: balance the primal and the dual movement, by α and by the weights."""
-        if self._reweighting.note_restart(check.iteration, lengths) and not check.nearly_done:
+        weights_are_due = self._reweighting.decide(check.iteration, lengths)
+        if weights_are_due and not check.nearly_done:
             self._reweighting.balance(self.entries.movement(), check.sums)
-        stalls = self._reweighting.idle_restarts > 2 * self.step.limits.patience
-        if stalls and self.step.ratio > LARGEST_STEP_RATIO_IN_A_STALL:
-            self._restart(lengths, 0.1)
+        if self._reweighting.stalls and self.step.ratio > LARGEST_STEP_RATIO_IN_A_STALL:
+            self._restart(lengths, TURNING_BACK)
         else:
             self._restart(lengths, self.step.allowed(balancing_change(lengths)))
 
     def _restart_and_search(self, search: ScaleSearch, check: Check, lengths: Lengths) -> None:
-        """The same where scales are unknown, with the safeguards of `scale_search.py`."""
+        """Restart and balance at unknown scales, with the safeguards of `scale_search.py`."""
         reweighting, wanted_change = self._reweighting, balancing_change(lengths)
         search.note(wanted_change)
         change = self.step.allowed(wanted_change)
-        if search.resting:
-            change = min(change, 1.0)
-        elif reweighting.note_restart(check.iteration, lengths) and not check.nearly_done:
-            assert check.sums.entries
+        if search.resting:  # the weights stand still, and α does not grow
+            change, weights_are_due = min(change, 1.0), False
+        else:
+            weights_are_due = reweighting.decide(check.iteration, lengths)
+        if weights_are_due and not check.nearly_done:
+            assert check.sums.entry_count
             reweighting.balance(self.entries.movement(), check.sums)
             weights = within_precision(
                 reweighting.chosen,
                 self.entries,
                 lengths,
-                check.sums.entries,
+                check.sums.entry_count,
                 bring_back=search.streak == 0,
             )
             reweighting.choose(weights, self.step.limits.weight_ratio)
@@ -179,7 +192,8 @@ class Hpr(Splitting):
 
     def _restart(self, lengths: Lengths, step_change: float) -> None:
         self.step.alpha *= step_change
-        self._restarts.note_restart(lengths.residual)
+        self._restarts.note_new_anchor()
+        self._restarts.compare_with(lengths.residual)
         self.entries.restart(step_change)
 
     # Report.
@@ -189,7 +203,7 @@ class Hpr(Splitting):
 
     def _sums(self) -> Sums:
         sums = self.entries.sums(self.x)
-        return sums._replace(entries=self._own_entries, raised_weights=self._raised_weights)
+        return sums._replace(entry_count=self._entry_count, raised_weights=self._raised_weights)
 
     # Warm starts.
 
@@ -203,11 +217,8 @@ class Hpr(Splitting):
         return super()._scaled_duals(converged)
 
     def _start_at(self, start: WarmStart, x: Floats) -> None:
-        observer, reweighting, index = (
-            self.context.network.observer,
-            self._reweighting,
-            self.layout.index,
-        )
+        observer, index = self.context.network.observer, self.layout.index
+        reweighting = self._reweighting
         limits = self.step.limits if start.converged else ORDINARY
         known_weights = np.where(np.isnan(start.weights), reweighting.first, start.weights)
         reweighting.choose(known_weights, limits.weight_ratio)
@@ -221,8 +232,8 @@ class Hpr(Splitting):
         duals = start.duals_at(self.split.keys)
         scaled_duals = self.step.alpha * duals / self.split.weights[index]
         self.entries.anchor_at(observer.share(x)[index], scaled_duals)
-        self._restarts.age = 0
-        self._certifier.last_x[:] = x
+        self._restarts.note_new_anchor()
+        self._certifier.watch_from(x)
 
     # Store.
 
@@ -244,7 +255,7 @@ class Hpr(Splitting):
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self.split.change_weights(self.split.weights)  # they were overwritten
+        self.split.forget_derived()  # the weights were overwritten
         self._use_weights()
         self.entries.sum_z()
 

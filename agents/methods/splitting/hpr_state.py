@@ -15,9 +15,10 @@ from .split import CompiledProjection, Split
 
 
 class HprState(Entries):
-    """Each entry has a copy z, which stands for a point less α·y/w. x is the channel's own array.
+    """Each entry has a copy z. At a fixed point z = p − α·y/w, with its dual y and its weight w.
 
-    The anchor is z as it was at the last restart, and `anchor_point` is the point in that.
+    The anchor is z as it was at the last restart, and `anchor_point` is the p in that. x is the
+    channel's own array.
     """
 
     def __init__(self, split: Split, channel: SharedValues, start: Floats) -> None:
@@ -49,6 +50,7 @@ class HprState(Entries):
             for tile in self.split.layout.tiles:
                 x = self._channel.view.take(tile.places)
                 z, anchor = self.z[tile.span], self.anchor[tile.span]
+                # These two sums are in the compiled loops' order, so that both round alike.
                 v = x - z + x
                 p = tile.apply(self._maps, v)
                 z[:] = anchor + (p - v + p - anchor) * (t / (t + 1))
@@ -81,17 +83,19 @@ class HprState(Entries):
 
     def _movement_by_entry(self) -> tuple[Floats, Floats]:
         """Return how far p, and α·y/w = v − p, have moved since the last restart."""
-        return self.p - self.anchor_point, self.v - self.p - self.anchor_point + self.anchor
+        primal = self.p - self.anchor_point
+        dual = self.v - self.p - self.anchor_point + self.anchor  # then, α·y/w was their difference
+        return primal, dual
 
     def anchor_at(self, points: Floats, scaled_duals: Floats) -> None:
-        """Set z and the anchor to the points less the `scaled_duals`, which are α·y/w."""
+        """Set z and the anchor to points − scaled_duals. The latter are α·y/w."""
         self.anchor_point[:] = points
         self.z[:] = points - scaled_duals
         self.anchor[:] = self.z
         self.sum_z()
 
     def restart(self, step_change: float) -> None:
-        """Anchor at the last p and y, for an α that is about to be multiplied by `step_change`."""
+        """Anchor at the last p and y, given the factor by which α has changed since those."""
         self.anchor_at(self.p, step_change * (self.v - self.p))
 
     def keep_duals(self, old_over_new: Floats) -> None:
@@ -101,7 +105,7 @@ class HprState(Entries):
 
 
 class CompiledHprState(HprState):
-    """The loops call back for a set or a term that they lack.
+    """The same arithmetic in the compiled loops, which call back for a set or a term they lack.
 
     They keep no displacement, since the channel's view still holds the x that it would be from.
     """
@@ -111,7 +115,8 @@ class CompiledHprState(HprState):
         layout, own_step = split.layout, split.own_step
         index = layout.index.astype(np.intc)
         self._loops = compiled.loops.Reflection(index, layout.own, self.v, self.p, channel)
-        self._scratch = np.zeros((4, len(self.totals)))  # fresh pages would cost more than the sums
+        # Room for the four arrays of `ComponentSums`: fresh pages would cost more than the sums.
+        self._scratch = np.zeros((4, len(self.totals)))
         callback = None if own_step.fits_arrays else partial(own_step, self.totals, channel.own)
         self._loops.hold(self, split.weights, layout.copies, own_step.as_arrays(), callback)
 

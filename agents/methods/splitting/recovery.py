@@ -14,8 +14,8 @@ class Recovery(Scalars):
     stored: ClassVar = {"steady": "started"}
     started: bool = False
 
-    def begins(self, found_descent: bool) -> bool:
-        """Return true the first time that a descent has been found."""
-        begins = found_descent and not self.started
-        self.started = self.started or begins
-        return begins
+    def is_due(self, found_descent: bool) -> bool:
+        return found_descent and not self.started
+
+    def start(self) -> None:
+        self.started = True

@@ -19,13 +19,19 @@ class Restarts(Scalars):
     residual_at_restart: float = 0.0
     last_residual: float = 0.0  # at the last check
 
-    def note_check(self, iteration: int, residual: float) -> bool:
-        """Return whether a restart is due."""
+    def decide(self, iteration: int, residual: float) -> bool:
+        """Take a check's residual, and return whether a restart is due."""
         rising = residual > self.last_residual
         self.last_residual = residual
         enough = NECESSARY if rising else SUFFICIENT
         return residual < enough * self.residual_at_restart or self.age > LONG * iteration
 
-    def note_restart(self, residual: float) -> None:
+    def note_iterations(self, count: int) -> None:
+        self.age += count
+
+    def note_new_anchor(self) -> None:
         self.age = 0
+
+    def compare_with(self, residual: float) -> None:
+        """Measure progress from this residual on."""
         self.residual_at_restart = residual

@@ -43,8 +43,12 @@ class Reweighting(Scalars):
         self.chosen[light] = self.first[light]
         return int(np.count_nonzero(light))
 
-    def note_restart(self, iteration: int, lengths: Lengths) -> bool:
-        """Return whether the weights should adapt at this restart."""
+    def compare_with(self, residual: float) -> None:
+        """Measure progress from this residual on."""
+        self.best_residual = residual
+
+    def decide(self, iteration: int, lengths: Lengths) -> bool:
+        """Count a restart, and return whether the weights should adapt at it."""
         if lengths.residual < 0.9 * self.best_residual or iteration <= FROM_ITERATION:
             self.best_residual = lengths.residual
             self.idle_restarts = 0
@@ -55,12 +59,12 @@ class Reweighting(Scalars):
 
     def balance(self, movement: Floats, sums: Sums) -> None:
         """Choose weights from each own component's squared primal and dual movement."""
-        assert sums.primal_movement and sums.dual_movement and sums.entries
+        assert sums.primal_movement and sums.dual_movement and sums.entry_count
         split, limits = self._split, self._limits
         pointwise.balance_weights(
             movement,
-            sums.primal_movement / sums.entries,
-            sums.dual_movement / sums.entries,
+            sums.primal_movement / sums.entry_count,
+            sums.dual_movement / sums.entry_count,
             split.weights,
             split.layout.copies,
             self.first,
@@ -74,6 +78,17 @@ class Reweighting(Scalars):
     def choose(self, weights: Floats, widest_ratio: float) -> None:
         """Choose the given weights, as far as they are within a ratio of the first ones."""
         np.clip(weights, self.first / widest_ratio, self.first * widest_ratio, out=self.chosen)
+
+    @property
+    def stalls(self) -> bool:
+        """Tell whether there has been no progress for twice the patience."""
+        return self.idle_restarts > 2 * self._limits.patience
+
+    def note_unshared(self) -> None:
+        self.pending = True
+
+    def note_shared(self) -> None:
+        self.pending = False
 
     def start_over(self) -> None:
         self.chosen[:] = self.first

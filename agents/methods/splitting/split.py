@@ -93,8 +93,11 @@ class Split:
         return self.metric.weights
 
     def change_weights(self, weights: Floats) -> None:
-        """Take new weights, and forget all that was derived from the old ones."""
         self.metric.change_to(weights)
+        self.forget_derived()
+
+    def forget_derived(self) -> None:
+        """Drop all that was computed from earlier weights."""
         self._compiled = None
         for name in ("total_weight", "entry_weight", "projectors", "unit"):
             vars(self).pop(name, None)
