@@ -85,7 +85,9 @@ class CheckSchedule:
         """Tell whether the residuals may be within the tolerance, given their lower bound."""
         if tolerance is None or bound > tolerance:
             return False
-        return not self.forecast or self.forecast.worth_computing(iteration, bound, tolerance)
+        if self.forecast is None or iteration == self.opening:  # a solve may open at the optimum
+            return True
+        return self.forecast.worth_computing(iteration, bound, tolerance)
 
     def certificates_due(self, iteration: int) -> bool:
         return iteration % self.certificates_every == 0

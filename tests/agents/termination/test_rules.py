@@ -5,8 +5,9 @@ from math import inf, nan, nextafter
 
 import pytest
 
-from cpgd.agents.termination.rules import VERDICTS, Criteria, Statistics, decide, final_status
-from cpgd.agents.termination.statistics import Certificates, Residuals
+import cpgd
+from cpgd.agents.termination.rules import VERDICTS, Criteria, decide, final_status
+from cpgd.agents.termination.statistics import Certificates, Residuals, Statistics
 from cpgd.agents.termination.status import Status
 
 TOLERANCE = 1e-6
@@ -91,3 +92,16 @@ def test_the_last_look_finds_divergence_and_otherwise_changes_only_a_limit(statu
     assert after(residuals=SOLVED) == ("converged" if at_a_limit else status)
     assert after(residuals=AT_REST, may_stall=True) == ("stalled" if at_a_limit else status)
     assert after(residuals=Residuals(nan, nan, nan), may_stall=True) == status
+
+
+def test_a_slow_approach_to_the_sets_is_no_stall_where_nothing_costs():
+    scenario = cpgd.Scenario(
+        agents=[{"ids": "0..7", "start": {"each": list(range(8))}}],
+        network={"generator": "path"},
+        constraints=[{"type": "consensus", "groups": "edges"}],
+        method={"name": "cpgd", "step": 0.1},
+        stop={"tolerance": 1e-6},
+    )
+    result = cpgd.run(scenario, ranks=1)
+    assert result.status == "converged"
+    assert max(abs(result.x[i][0] - 3.5) for i in range(8)) < 1e-3
