@@ -11,7 +11,7 @@ from cpgd.runner.engine.run_state import RunState
 
 def config_and_shard(scenario):
     root = RootRank(scenario._source, Options())
-    (shard,) = root.whole().shards(np.zeros(scenario._agents, np.intp))
+    (shard,) = root.give_up_problem().shards(np.zeros(scenario._agents, np.intp))
     return root.config, shard
 
 
