@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cpgd.scenarios.files.errors import InputError, suggestion
-from cpgd.scenarios.format.problem.entries import read_factory
+from cpgd.scenarios.format.inputs.factories import read_factory
 from cpgd.scenarios.syntax import library, yaml_tree
 from cpgd.scenarios.syntax.document import Document, Mistakes, Place, folded
 from cpgd.scenarios.syntax.schema import Positive, Seed, Text

@@ -7,10 +7,11 @@ import numpy as np
 from cpgd.agents.batch import flattened
 from cpgd.agents.kinds import set_kind
 from cpgd.agents.methods.traits import Facts, Guarantee
-from cpgd.agents.sets import build_set
 from cpgd.agents.shard.objective import Objective
 
 from .model import Model
+from .problem.rules import form_of_set
+from .run.method_choice import unproved_faults
 
 
 class Constants(NamedTuple):
@@ -19,6 +20,7 @@ class Constants(NamedTuple):
 
 
 def constants(model: Model) -> Constants:
+    """Return the largest L and the smallest μ of any component."""
     problem = model.reformulation.problem
     most, least = Objective.of(problem.terms + problem.costs, problem.size).constants
     return Constants(float(most.max()), float(least.min()))
@@ -32,8 +34,12 @@ def _step_too_long(model: Model, smoothness: float) -> bool:
 
 
 def step_warnings(model: Model) -> list[str]:
+    """Warn of a step that is longer than the method's theorem allows."""
     step, limit = model.settings.step, model.traits.step_limit
-    if not (step and limit and _step_too_long(model, smoothness := constants(model).smoothness)):
+    if step is None or limit is None:
+        return []
+    smoothness = constants(model).smoothness
+    if not _step_too_long(model, smoothness):
         return []
     most = f"{limit.factor}/L = {limit.factor / smoothness:.6g}"
     if step.power == 0:
@@ -43,11 +49,10 @@ def step_warnings(model: Model) -> list[str]:
 
 
 def guarantee_of(model: Model) -> Guarantee:
-    if (faults := model.faults) and (
-        faults.corrupting if model.traits.hosts else faults.distorting
-    ):
+    if unproved_faults(model.faults, model.traits):
         return Guarantee("none: the proofs assume perfect links")
-    if isinstance(stated := model.traits.guarantee, Guarantee):
+    stated = model.traits.guarantee  # itself, or a function of the facts
+    if isinstance(stated, Guarantee):
         return stated
     smoothness, convexity = constants(model)
     too_long = _step_too_long(model, smoothness)
@@ -66,6 +71,6 @@ def _bounded(model: Model) -> bool:
         if set_kind(batch).bounded:
             bounded[batch.index] = True
         elif set_kind(batch).is_box:
-            (box,) = build_set(batch).forms() or []
+            box = form_of_set(batch)
             bounded[batch.index] |= np.isfinite(box.upper - box.lower)
     return bool(bounded.all())

@@ -24,7 +24,7 @@ from cpgd.scenarios.syntax.sources import Sources
 from cpgd.scenarios.syntax.values import as_number, mapping, section, structure
 
 from .problem.builder import Builder
-from .problem.entries import check_projection
+from .problem.rules import check_projection
 from .run.areas import read_areas
 from .run.links import read_faults, refuse_endless_waits
 from .run.method_choice import choose, read_method

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cpgd.agents.factory import Code
 from cpgd.agents.objectives import TERMS
@@ -26,8 +27,8 @@ from .inputs.matrices import npz_bytes
 from .inputs.parameters import form_of
 from .run.own_method import stand_in
 
-INPUTS = "inputs"
-LONG_ARRAY = 10_000
+INPUTS = "inputs"  # the folder of the data files
+LONG_ARRAY = 10_000  # values; a longer one is stored in a file of its own
 # What may change between a run and its continuation.
 FREE_KEYS = ("stop", "name", "description")
 
@@ -35,23 +36,25 @@ FREE_KEYS = ("stop", "name", "description")
 class Portable(NamedTuple):
     text: str
     files: dict[str, Path | bytes]  # to put beside the text: a file to copy, or its content
-    fingerprint: str
+    fingerprint: str  # of all but `FREE_KEYS`, with the contents of the data and the code
     digests: dict[str, str]  # of the files that were read, by their paths
 
 
 @collector_paused()
 def portable(document: Document, sources: Sources, name: str) -> Portable:
+    """Write a scenario so that it can be read again from another folder."""
     writer = _Writer(document, sources)
     tree = {"version": str(VERSION), "name": Quoted(name)}
     tree |= {folded(key): item for key, item in writer.plain(document.data, ()).items()}
-    code = {path for path, _ in sources.code.values()}
+    code = {source.path for source in sources.code.values()}
     digests = {
         str(path): sources.digests.get(path) or digest(path)
         for path in {*sources.data.values(), *code}
     }
+    data = [writer.files[key] for key in sorted(writer.files)]
     contents = [
         digests[str(source)] if isinstance(source, Path) else digest(source)
-        for source in [*(writer.files[key] for key in sorted(writer.files)), *sorted(code)]
+        for source in [*data, *sorted(code)]
     ]
     problem = {key: item for key, item in tree.items() if key not in FREE_KEYS}
     fingerprint = digest(json.dumps([problem, contents], sort_keys=True).encode())
@@ -59,12 +62,15 @@ def portable(document: Document, sources: Sources, name: str) -> Portable:
 
 
 class _Writer:
+    """Turns a document's values into plain ones, and gathers the `files` that they name."""
+
     def __init__(self, document: Document, sources: Sources) -> None:
         self.files: dict[str, Path | bytes] = {}
         self._document = document
         self._data = {_normal(keys): path for keys, path in sources.data.items()}
         self._made = {_normal(keys): file for keys, file in sources.made.items()}
         self._code = {_normal(keys): target for keys, target in sources.code.items()}
+        # The sections and blocks that name a file or code somewhere within them.
         self._holders = {keys[:depth] for keys in [*self._data, *self._code] for depth in (1, 2)}
 
     def plain(self, value: Any, keys: Keys) -> Any:
@@ -72,9 +78,10 @@ class _Writer:
         if keys in self._data:
             return self._stored(self._data[keys], self._data[keys].name)
         if keys in self._made:
-            return {"file": self._stored(*self._made[keys][::-1])}
+            made = self._made[keys]
+            return {"file": self._stored(made.content, made.name)}
         if keys in self._code:  # code stays where it is, since it may import its neighbors
-            return "{}:{}".format(*self._code[keys])
+            return f"{self._code[keys].path}:{self._code[keys].name}"
         if isinstance(value, Code):
             return Quoted(stand_in(value))
         if isinstance(value, Sparse):
@@ -84,32 +91,30 @@ class _Writer:
         if 0 < len(keys) <= 2 and self._stays(value, keys):
             return value
         if isinstance(value, Mapping):
-            if keys[-1:] == ("args",):
-                return {name: self._argument(item, (*keys, name)) for name, item in value.items()}
-            if stored := self._long_array(value, keys):
+            return self._mapping(value, keys)
+        if isinstance(value, range) and _is_range_of_ids(value, keys):
+            return f"{value.start}..{value.stop - 1}"
+        if isinstance(value, np.ndarray):
+            if stored := self._long_array(value, keys[-1]):
                 return stored
-            return {
-                str(key): self.plain(item, (*keys, folded(key)))
-                for key, item in value.items()
-                if item is not None
-            }
-        if isinstance(value, range) and value.step == 1 and 0 <= value.start < value.stop - 1:
-            if keys[-1] in ("ids", "members") or keys[-2:-1] in (("groups",), ("areas",)):
-                return f"{value.start}..{value.stop - 1}"
-        elif isinstance(value, np.ndarray):
-            if keys[-1] in ("ids", "members") and _is_long(value, "iu"):
-                return self._table("ids.csv", id=value)
-            if keys[-1] == "groups" and _is_long(value, "iu"):
-                group = np.repeat(np.arange(1, len(value) + 1), value.shape[1])
-                return self._table("groups.csv", group=group, agent=value.ravel())
-            if keys[-1] == "positions" and _is_long(value, "iu"):
-                return self._npy("positions", value)
-            if _is_long(value, "iuf") and keys[-1] in _parameter_names():
-                return self._npy(keys[-1], value) | {"shared": "true"}
             value = value.tolist()
         if isinstance(value, list | tuple | range):
             return [self.plain(item, (*keys, number)) for number, item in enumerate(value)]
         return str(value)
+
+    def _mapping(self, value: Mapping[str, Any], keys: Keys) -> dict[str, Any]:
+        if keys[-1:] == ("args",):
+            return {name: self._argument(item, (*keys, name)) for name, item in value.items()}
+        if _is_long(value.get("each"), "iuf"):
+            return self._npy(keys[-1], np.asarray(value["each"], float))
+        if _is_long(value.get("edges"), "iu"):
+            source, target = value["edges"].T
+            return self._table("edges.csv", source=source, target=target)
+        return {
+            str(key): self.plain(item, (*keys, folded(key)))
+            for key, item in value.items()
+            if item is not None
+        }
 
     def _stays(self, value: Any, keys: Keys) -> bool:
         """Tell, without a walk through it, that a value is plain and names no file or code."""
@@ -119,19 +124,26 @@ class _Writer:
         return text is not None and "args" not in text.casefold()
 
     def _argument(self, value: Any, keys: Keys) -> Any:
-        place, form = Place(self._document, keys), keys[0] != "method" and form_of(value)
+        """Write one of a factory's `args`, so that it is read with the same type again."""
+        place = Place(self._document, keys)
+        form = None if keys[0] == "method" else form_of(value)  # a method's are never per agent
         if form == "each":
             rows = listed(value[key_in(value, form)], place)
             return {form: [written(typed(row, at)) for row, at in rows]}
         return self.plain(value, keys) if form else written(typed(value, place))
 
-    def _long_array(self, holder: Mapping[str, Any], keys: Keys) -> dict[str, str] | None:
-        """Put a long `each` or `edges` in a file, which is far quicker to write and to read."""
-        if _is_long(each := holder.get("each"), "iuf"):
-            return self._npy(keys[-1], np.asarray(each, float))
-        if _is_long(holder.get("edges"), "iu"):
-            source, target = holder["edges"].T
-            return self._table("edges.csv", source=source, target=target)
+    def _long_array(self, value: NDArray[Any], key: str | int) -> dict[str, str] | None:
+        """Put a long array in a file, which is far quicker to write and to read, or return None."""
+        if _is_long(value, "iu"):
+            if key in ("ids", "members"):
+                return self._table("ids.csv", id=value)
+            if key == "groups":
+                group = np.repeat(np.arange(1, len(value) + 1), value.shape[1])
+                return self._table("groups.csv", group=group, agent=value.ravel())
+            if key == "positions":
+                return self._npy("positions", value)
+        if _is_long(value, "iuf") and key in _parameter_names():
+            return self._npy(key, value) | {"shared": "true"}
         return None
 
     def _npy(self, name: str | int, values: Any) -> dict[str, str]:
@@ -147,7 +159,9 @@ class _Writer:
         return {"file": self._stored(stream.getvalue().encode(), name)}
 
     def _stored(self, source: Path | bytes, name: str) -> str:
-        path, copy = f"{INPUTS}/{name}", 1
+        """Add a file and return its path. Another file of the same name gets a number."""
+        path = f"{INPUTS}/{name}"
+        copy = 1
         while self.files.setdefault(path, source) != source:
             copy += 1
             path = f"{INPUTS}/{copy}-{name}"
@@ -163,10 +177,17 @@ def _normal(keys: Keys) -> Keys:
     return tuple(normal)
 
 
+def _is_range_of_ids(value: range, keys: Keys) -> bool:
+    """Tell whether a range names agents, and can be written as first..last."""
+    names_agents = keys[-1] in ("ids", "members") or keys[-2:-1] in (("groups",), ("areas",))
+    return names_agents and value.step == 1 and 0 <= value.start < value.stop - 1
+
+
 def _parameter_names() -> set[str]:
     tables = [kind.parameters for kind in TERMS.values()] + [s.parameters for s in SETS.values()]
     return {"start", *(folded(name) for table in tables for name in table)}
 
 
 def _is_long(value: Any, kinds: str) -> bool:
+    """Tell whether a value is a long array of one of numpy's `kinds` of type."""
     return isinstance(value, np.ndarray) and value.size > LONG_ARRAY and value.dtype.kind in kinds

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """For while a large tree grows, which it would walk again and again."""
+    """Pause the collector while a large tree grows, which it would walk again and again."""
     enabled = gc.isenabled()
     gc.disable()
     try:

@@ -11,6 +11,7 @@ from .yaml_tree import Quoted, is_null
 
 
 def in_args(keys: Keys) -> bool:
+    """Tell whether the keys lead into a factory's `args`."""
     return any(isinstance(key, str) and folded(key) == "args" for key in keys)
 
 
@@ -20,7 +21,7 @@ def typed(value: Any, place: Place) -> Any:
         return value.copy() if value.ndim else value.item()
     if isinstance(value, Mapping):
         if list(value) == ["array"]:
-            numbers(value["array"], place / "array", infinite=True)
+            numbers(value["array"], place / "array", infinite=True)  # refuses all but numbers
             array = np.array(typed(value["array"], place / "array"))
             return array if array.dtype.kind == "i" else numbers(array, place, infinite=True)
         return {key: typed(item, place / key) for key, item in value.items()}

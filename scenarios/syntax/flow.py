@@ -13,10 +13,21 @@ MAX_DEPTH = 20
 WORDS = r"-?+[\w.+(][\w.+()/-]{0,80}+(?: [\w.+()/-]{1,80}+){0,9}+"
 _FLOW = re.compile(rf"(?:[\[{{]*+{WORDS}[\]}}]*+(?:[,:] |\Z))++")
 _JSON = re.compile(rf'(?:[\[{{]*+"{WORDS}"[\]}}]*+[,:]?+)++')
-_ADD_QUOTES = (
-    *((", ", '","'), (": ", '":"'), ("[", '["'), ("]", '"]'), ("{", '{"'), ("}", '"}')),
-    *(('"[', "["), (']"', "]"), ('"{', "{"), ('}"', "}")),
-)
+# Replacements, in order, that turn such YAML into JSON.
+_ADD_QUOTES = {
+    # Put a quote on each side of a separator, and on the inside of each bracket.
+    ", ": '","',
+    ": ": '":"',
+    "[": '["',
+    "]": '"]',
+    "{": '{"',
+    "}": '"}',
+    # Take away those that came to stand outside a bracket.
+    '"[': "[",
+    ']"': "]",
+    '"{': "{",
+    '}"': "}",
+}
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -30,6 +41,7 @@ _DECODER = json.JSONDecoder(object_pairs_hook=_without_repeats)
 
 
 def _may_be_null(text: str) -> bool:
+    """Tell, by a quick search, whether the text may hold null, Null or NULL."""
     return "ull" in text or "ULL" in text
 
 
@@ -41,7 +53,7 @@ def read_flow(text: str) -> Any:
         steps = (1 if bracket in "[{" else -1 for bracket in re.findall(r"[][{}]", text))
         if max(accumulate(steps)) > MAX_DEPTH:
             return None
-    for old, new in _ADD_QUOTES:
+    for old, new in _ADD_QUOTES.items():
         text = text.replace(old, new)
     try:
         value, end = _DECODER.raw_decode(text)
@@ -62,4 +74,6 @@ def plain_json(value: Any) -> str | None:
 def write_flow(value: Any) -> str | None:
     """Write on one line what `read_flow` reads, or return None."""
     text = plain_json(value)
-    return text and text.replace('"', "").replace(",", ", ").replace(":", ": ")
+    if text is None:
+        return None
+    return text.replace('"', "").replace(",", ", ").replace(":", ": ")

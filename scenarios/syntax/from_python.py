@@ -15,9 +15,9 @@ from cpgd.agents.sparse import Sparse
 from .document import Place, folded, folded_keys
 from .factory_args import in_args
 from .schema import MAX_AGENTS
-from .yaml_tree import MAX_NESTING, Quoted
+from .yaml_tree import MAX_NESTING, TOO_DEEP, Quoted
 
-NAMING_KEYS = {"ids", "members", "groups", "areas"}
+NAMING_KEYS = {"ids", "members", "groups", "areas"}  # whose values name agents
 
 
 class DirectedNetwork(dict[str, Any]):
@@ -33,7 +33,7 @@ def copied(value: Any, place: Place, network: Any = None) -> Any:
         return value
     if len(place.keys) > MAX_NESTING:
         top = Place(place.document, place.keys[:3])
-        raise top.error(f"nested more than {MAX_NESTING} levels deep, the limit")
+        raise top.error(TOO_DEEP)
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
     if isinstance(value, int | np.integer):
@@ -52,31 +52,50 @@ def copied(value: Any, place: Place, network: Any = None) -> Any:
     if callable(value) and _names_an_algorithm(place):
         return Code(value)
     if _is_graph(value):
-        return (DirectedNetwork if value.is_directed() else dict)(edges=_edges(value, place))
+        edges = _edges(value, place)
+        return DirectedNetwork(edges=edges) if value.is_directed() else {"edges": edges}
     if isinstance(value, tuple) and _is_graph(network) and value in network:
         naming = NAMING_KEYS.intersection(map(folded, place.keys))
         if naming and not in_args(place.keys):
             return Quoted(value)
     if isinstance(value, Mapping) and not isinstance(value, Set):  # a graph's views are both
         return {str(key): copied(item, place / str(key), network) for key, item in value.items()}
-    if hasattr(value, "tocsr") and value.ndim == 2 and value.dtype.kind in "biuf":
-        keys = [key for key in folded_keys(place.keys) if isinstance(key, str)]
-        matrix = keys[-1] in ("a", "p") or keys[-2:] in (["a", "each"], ["p", "each"])
-        if matrix and place.keys[-1] != "each" and not in_args(place.keys):
-            return Sparse.of(value)
+    if _is_sparse_matrix(value) and _takes_sparse_matrix(place):
+        return Sparse.of(value)
     if hasattr(value, "__array__") or hasattr(value, "toarray"):
         return _array(value, place, network)
+    return _sequence(value, place, network)
+
+
+def _sequence(value: Any, place: Place, network: Any) -> list[Any] | range:
+    """Copy the items of anything that has them in an order, even an endless generator."""
     if isinstance(value, set | frozenset):
         raise place.error("a set has no order; use a list")
     if not isinstance(value, Iterable) or isinstance(value, bytes | bytearray):
-        hint = "; put code in a file, and name it as file.py:name" * callable(value)
-        raise place.error(f"a scenario cannot hold a value of type {type(value).__name__}{hint}")
+        cause = f"a scenario cannot hold a value of type {type(value).__name__}"
+        if callable(value):
+            cause += "; put code in a file, and name it as file.py:name"
+        raise place.error(cause)
     items = value if isinstance(value, Sized) else list(islice(value, MAX_AGENTS + 1))
-    if items[MAX_AGENTS:] if isinstance(items, range) else len(items) > MAX_AGENTS:
+    # A range may be too long for len(), so it is cut first.
+    count = len(items[: MAX_AGENTS + 1] if isinstance(items, range) else items)
+    if count > MAX_AGENTS:
         raise place.error(f"more than {MAX_AGENTS:,} items, the limit")
     if isinstance(items, range):
         return items
     return [copied(item, place / number, network) for number, item in enumerate(items)]
+
+
+def _is_sparse_matrix(value: Any) -> bool:
+    return hasattr(value, "tocsr") and value.ndim == 2 and value.dtype.kind in "biuf"
+
+
+def _takes_sparse_matrix(place: Place) -> bool:
+    """Tell whether the place is that of A or P, or of one item in their `each`."""
+    if in_args(place.keys) or place.keys[-1] == "each":
+        return False
+    keys = [key for key in folded_keys(place.keys) if isinstance(key, str)]
+    return keys[-1] in ("a", "p") or keys[-2:] in (["a", "each"], ["p", "each"])
 
 
 def _names_an_algorithm(place: Place) -> bool:
@@ -85,6 +104,7 @@ def _names_an_algorithm(place: Place) -> bool:
 
 
 def _array(value: Any, place: Place, network: Any) -> Any:
+    """Copy an array of numbers as floats or integers. Any other array becomes lists."""
     if np.ma.is_masked(value):
         raise place.error("the array has masked values; fill them first")
     array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
@@ -102,6 +122,7 @@ def _is_graph(value: Any) -> bool:
 
 
 def _edges(graph: Any, place: Place) -> Any:
+    """Return the edges of a networkx graph: an array if its nodes are integers, or else lists."""
     if len(set(map(str, graph))) < len(graph):
         raise place.error("two nodes have the same id as text, such as 1 and '1'")
     # A loop adds no edge, and has an isolated node checked against the agents like any other.

@@ -9,6 +9,7 @@ FOLDER = Path(__file__).parents[1]
 
 
 def bundled(kind: str = "scenario") -> dict[str, Path]:
+    """Return the files of the bundled scenarios, or of the bundled studies, by their names."""
     folder = FOLDER if kind == "scenario" else FOLDER / "studies"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
@@ -20,7 +21,8 @@ def locate(name: str | Path, kind: str = "scenario") -> Path:
             f"expected a {kind} file or a bundled {kind}'s name, not a {type(name).__name__}; "
             f"build a scenario with `cpgd.Scenario(**keys)` or `cpgd.from_cvxpy`"
         )
-    path, known = Path(name), bundled(kind)
+    path = Path(name)
+    known = bundled(kind)
     try:
         if str(name) in known and not path.is_file():
             return known[str(name)]

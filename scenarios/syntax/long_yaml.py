@@ -15,7 +15,7 @@ from . import yaml_tree
 from .flow import MAX_DEPTH, WORDS, read_flow, write_flow
 
 LONG_TEXT = 20_000  # characters
-LONG_LIST = 100
+LONG_LIST = 100  # items
 
 _KEY = re.compile(r"(\w{1,80}):(?: +|\Z)")
 _WORDS = re.compile(WORDS)
@@ -34,7 +34,7 @@ class Unlined(dict[str, Any]):
 
 
 class _Unusual(Exception):
-    pass
+    """The text needs the full reader."""
 
 
 def parse(text: str, source: str) -> Any:
@@ -56,13 +56,15 @@ def read_regular(text: str) -> Any:
 
 
 class _Lines:
+    """Reads blocks by their indentation, and takes each line off a stack as it does so."""
+
     def __init__(self, text: str) -> None:
-        # Each line's indentation and text, from the last line to the first.
-        self._lines = [(-1, "")] + [
-            (len(line) - len(rest), rest.rstrip())
-            for line in reversed(text.split("\n"))
-            if (rest := line.lstrip()) and rest[0] != "#"
-        ]
+        # Each line's indentation and text, with the next line last. Below them lies an end mark.
+        self._lines = [(-1, "")]
+        for line in reversed(text.split("\n")):
+            content = line.lstrip()
+            if content and content[0] != "#":
+                self._lines.append((len(line) - len(content), content.rstrip()))
 
     def document(self) -> Any:
         value = self._block(0)
@@ -70,52 +72,71 @@ class _Lines:
             raise _Unusual
         return value
 
+    def _next_indent(self) -> int:
+        return self._lines[-1][0]
+
+    def _next_is_item(self) -> bool:
+        return self._lines[-1][1].startswith("- ")
+
+    def _take(self) -> str:
+        return self._lines.pop()[1]
+
     def _block(self, depth: int) -> Any:
-        indent, text = self._lines[-1]
+        indent = self._next_indent()
         if depth > MAX_DEPTH or indent < 0:
             raise _Unusual
-        return (self._list if text.startswith("- ") else self._mapping)(indent, depth)
+        if self._next_is_item():
+            return self._list(indent, depth)
+        return self._mapping(indent, depth)
 
     def _list(self, indent: int, depth: int) -> list[Any]:
-        lines, items = self._lines, []
-        while lines[-1][0] == indent and lines[-1][1].startswith("- "):
-            text = lines.pop()[1]
+        items = []
+        while self._next_indent() == indent and self._next_is_item():
+            text = self._take()
             rest = text[2:].lstrip()
             if rest.startswith("- ") or _KEY.match(rest):
-                lines.append((indent + len(text) - len(rest), rest))
+                # A block starts after the dash. Put it back as a line of its own.
+                self._lines.append((indent + len(text) - len(rest), rest))
                 items.append(self._block(depth + 1))
             else:
                 items.append(self._value(rest, indent, "- "))
         return items
 
     def _mapping(self, indent: int, depth: int) -> dict[str, Any]:
-        lines = self._lines
         mapping: dict[str, Any] = {}
-        while lines[-1][0] == indent:
-            text = lines.pop()[1]
+        while self._next_indent() == indent:
+            text = self._take()
             key = _KEY.match(text)
             if not key or key[1] in mapping:
                 raise _Unusual
             if rest := text[key.end() :]:
                 value = self._value(rest, indent, "key: ")
-            elif lines[-1][0] + lines[-1][1].startswith("- ") > indent:
+            elif self._block_follows(indent):
                 value = self._block(depth + 1)
             else:
                 value = None
             mapping[key[1]] = None if yaml_tree.is_null(value) else value
         return mapping
 
+    def _block_follows(self, indent: int) -> bool:
+        """Tell whether the next line is a key's value. A list may be as far left as its key."""
+        if self._next_is_item():
+            return self._next_indent() >= indent
+        return self._next_indent() > indent
+
     def _value(self, text: str, indent: int, lead: str) -> Any:
         """Read what follows `lead` on a line, and on the lines that continue its brackets."""
-        lines, parts = self._lines, [text]
-        while lines[-1][0] > indent:
-            if text[0] not in "[{" or parts[-1][-1] not in ",[":
+        in_brackets = text[0] in "[{"
+        parts = [text]
+        while self._next_indent() > indent:
+            if not in_brackets or parts[-1][-1] not in ",[":
                 raise _Unusual
-            parts.append(lines.pop()[1])
+            parts.append(self._take())
         if len(parts) > 1:
-            text = "".join(part + " " * (part[-1] == ",") for part in parts)
-        if text[0] in "[{":
-            if (value := read_flow(text)) is not None:
+            text = "".join(part + " " if part[-1] == "," else part for part in parts)
+        if in_brackets:
+            value = read_flow(text)
+            if value is not None:
                 return value
         elif _WORDS.fullmatch(text):
             return text
@@ -150,6 +171,7 @@ def _is_long(value: Any) -> bool:
 
 
 def _items(values: list[Any]) -> list[str]:
+    """Write a list's items: each plain one on a line, and each run of others in block style."""
     parts = []
     lines = zip(map(write_flow, values), values, strict=True)
     for plain, run in groupby(lines, lambda line: line[0] is not None):

@@ -6,16 +6,18 @@ from msgspec import Meta, Struct
 
 VERSION = 1
 MAX_AGENTS = 10_000_000
+MAX_DIM = 1_000_000  # components of one agent
 MAX_COMPONENTS = 50_000_000
 MAX_MEMBERS = 100_000_000  # of all groups together
 MAX_ENTRIES = 200_000_000  # components named by the groups of one constraint
 
+# A description ends the message for a wrong value: "must be …".
 Text = Annotated[str, Meta(min_length=1, description="text")]
 Flag = Annotated[bool, Meta(description="true or false")]
 Count = Annotated[int, Meta(ge=1, le=10**15, description="a whole number from 1 to 10^15")]
 Round = Annotated[int, Meta(ge=0, le=10**15, description="a whole number from 0 to 10^15")]
-Dim = Annotated[int, Meta(ge=1, le=10**6, description="a whole number from 1 to 1,000,000")]
-Hidden = Annotated[int, Meta(ge=0, le=10**6, description="a whole number from 0 to 1,000,000")]
+Dim = Annotated[int, Meta(ge=1, le=MAX_DIM, description=f"a whole number from 1 to {MAX_DIM:,}")]
+Hidden = Annotated[int, Meta(ge=0, le=MAX_DIM, description=f"a whole number from 0 to {MAX_DIM:,}")]
 Seed = Annotated[int, Meta(ge=0, le=2**62, description="a whole number from 0 to 2^62")]
 Positive = Annotated[float, Meta(gt=0, le=1e300, description="a number above 0")]
 Amount = Annotated[float, Meta(ge=0, le=1e300, description="a number of at least 0")]
@@ -24,8 +26,11 @@ Chance = Annotated[float, Meta(ge=0, lt=1, description="a probability from 0 to 
 Version = Annotated[
     int, Meta(ge=1, le=VERSION, description=f"{VERSION}, the newest that this cpgd reads")
 ]
-
-
+InnerRounds = Annotated[int, Meta(ge=1, le=10**6, description="a whole number from 1 to 1,000,000")]
+Power = Annotated[float, Meta(ge=0, le=10, description="a number from 0 to 10")]
+Tolerance = Annotated[float, Meta(gt=0, lt=1, description="a number above 0 and below 1")]
+Delay = Annotated[int, Meta(ge=0, le=1000, description="a whole number from 0 to 1,000")]
+Burst = Annotated[float, Meta(ge=1, le=1000, description="a number from 1 to 1,000")]
 Of = Literal["stack", "sum", "difference"]
 
 
@@ -93,34 +98,32 @@ class MethodSpec(Struct):
     factory: Any = None
     args: Any = None
     coordination: Literal["global", "neighbors"] = "global"
-    inner_rounds: Annotated[
-        int, Meta(ge=1, le=10**6, description="a whole number from 1 to 1,000,000")
-    ] = 1
+    inner_rounds: InnerRounds = 1
 
 
 class StepSpec(Struct):
     scale: Positive = 1.0
-    power: Annotated[float, Meta(ge=0, le=10, description="a number from 0 to 10")] = 0.0
+    power: Power = 0.0
 
 
 class StopSpec(Struct):
+    """Each key goes to the field of its name in `Criteria`."""
+
     iterations: Count | None = None
-    tolerance: (
-        Annotated[float, Meta(gt=0, lt=1, description="a number above 0 and below 1")] | None
-    ) = None
+    tolerance: Tolerance | None = None
     seconds: Positive | None = None
 
 
 class LinksSpec(Struct):
+    """Each key goes to the field of its name in `Faults`, unless `read_faults` translates it."""
+
     loss: Chance = 0.0
-    delay: Annotated[int, Meta(ge=0, le=1000, description="a whole number from 0 to 1,000")] = 0
+    delay: Delay = 0
     noise: Amount = 0.0
     quantize: Amount = 0.0
     sleep: Any = 0.0
     on_loss: Literal["hold", "retransmit", "wait"] = "hold"
-    burst: Annotated[float, Meta(ge=1, le=1000, description="a number from 1 to 1,000")] | None = (
-        None
-    )
+    burst: Burst | None = None
     outages: Any = None
 
 

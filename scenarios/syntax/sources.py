@@ -8,7 +8,7 @@ from copy import copy
 from functools import lru_cache
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cpgd.scenarios.files.errors import InputError
 
@@ -19,6 +19,20 @@ if TYPE_CHECKING:
     from cpgd.scenarios.files.tables import Table
 
 SMALL_FILE = 2**16  # bytes
+
+
+class CodeSource(NamedTuple):
+    """A `factory`: a file, and a name that it defines."""
+
+    path: Path
+    name: str
+
+
+class MadeFile(NamedTuple):
+    """A file that stands for a computed value, once the scenario is stored."""
+
+    name: str
+    content: bytes
 
 
 def digest(source: Path | bytes) -> str:
@@ -44,10 +58,12 @@ _remembered_table = lru_cache(maxsize=32)(_table)
 
 
 class Sources:
+    """What one reading of a scenario has taken from outside its document."""
+
     def __init__(self) -> None:
         self.data: dict[Keys, Path] = {}  # by the place of the `file` key
-        self.code: dict[Keys, tuple[Path, str]] = {}  # by the place of the `factory` key
-        self.made: dict[Keys, tuple[str, bytes]] = {}  # files that stand for a value once stored
+        self.code: dict[Keys, CodeSource] = {}  # by the place of the `factory` key
+        self.made: dict[Keys, MadeFile] = {}  # by the place of the value
         self.digests: dict[Path, str] = {}  # of the data, from just before it was read
         self.entries: dict[Keys, Any] | None = None  # terms and sets, if they are to be amended
         self.warnings: list[str] = []  # about what the files hold
@@ -60,8 +76,11 @@ class Sources:
 
     @staticmethod
     def locate(name: str, place: Place) -> Path:
-        # Whoever sets a key of a bundled scenario has their files in the working directory.
-        folders = [place.document.folder] + [Path.cwd()] * bool(place.override)
+        """Find a file beside the document. A path may be written with backslashes."""
+        folders = [place.document.folder]
+        if place.override:
+            # Whoever sets a key of a bundled scenario has their files in the working directory.
+            folders.append(Path.cwd())
         for folder, spelling in product(folders, (name, name.replace("\\", "/"))):
             path = folder / spelling
             try:
@@ -73,7 +92,8 @@ class Sources:
 
     def path(self, name: str, place: Place) -> Path:
         """Find the file of the mapping at `place`."""
-        self.data[(*place.keys, "file")] = path = self.locate(name, place / "file")
+        path = self.locate(name, place / "file")
+        self.data[(*place.keys, "file")] = path
         if path not in self.digests:
             with suppress(OSError):  # the reader says what is wrong
                 self.digests[path] = digest(path)
@@ -87,13 +107,17 @@ class Sources:
             return False
 
     def table(self, spec: FileSpec, place: Place, wanted: Sequence[str]) -> "Table":
-        key = self.path(spec.file, place), spec.encoding, spec.decimal
-        if key not in self._tables or not all(map(self._tables[key].has, wanted)):
-            content = self.digests.get(key[0])
-            small = content and key[0].stat().st_size < SMALL_FILE
-            with cited(place):
-                read = _remembered_table if small else _table
-                self._tables[key] = read(*key, tuple(wanted), content)
+        """Return a CSV file's table, which is read again only if it lacks a `wanted` column."""
+        path = self.path(spec.file, place)
+        key = path, spec.encoding, spec.decimal
+        known = self._tables.get(key)
+        if known is not None and all(map(known.has, wanted)):
+            return known
+        content = self.digests.get(path)
+        is_small = content is not None and path.stat().st_size < SMALL_FILE
+        read = _remembered_table if is_small else _table
+        with cited(place):
+            self._tables[key] = read(path, spec.encoding, spec.decimal, tuple(wanted), content)
         return self._tables[key]
 
     def forget_tables(self) -> None:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_args
 import msgspec
 import numpy as np
 
-from cpgd.comm.arrays import Floats
+from cpgd.comm.arrays import Floats, Ints
 from cpgd.scenarios.files.errors import suggestion
 from cpgd.scenarios.files.numerals import parse_number, telling_mark
 
@@ -18,6 +18,7 @@ S = TypeVar("S", bound=msgspec.Struct)
 
 
 def shown(value: Any) -> str:
+    """Describe a value in a message."""
     if isinstance(value, Mapping):
         return "a mapping"
     if is_list(value):
@@ -39,6 +40,7 @@ def listed(value: Any, place: Place) -> list[tuple[Any, Place]]:
 
 
 def as_number(value: Any) -> float | None:
+    """Return the number that a value is or spells, or None if it is none or is ambiguous."""
     if isinstance(value, bool) or is_list(value):
         return None
     try:
@@ -57,13 +59,20 @@ def as_number(value: Any) -> float | None:
     return None if np.isnan(number) else number
 
 
+def all_allowed(values: Floats, *, infinite: bool) -> bool:
+    """Tell whether there is no NaN, and no infinity unless `infinite` allows it."""
+    if infinite:
+        return not np.isnan(values).any()
+    return bool(np.isfinite(values).all())
+
+
 def numbers(value: Any, place: Place, *, infinite: bool = False) -> Floats:
     """Read a number, or nested lists of numbers."""
     try:
         array = np.array(value, float)
     except (TypeError, ValueError, OverflowError):
         array = None
-    if array is not None and (~np.isnan(array) if infinite else np.isfinite(array)).all():
+    if array is not None and all_allowed(array, infinite=infinite):
         return array
     if is_list(value):  # item by item, to say which one is wrong
         items = [numbers(item, at, infinite=infinite) for item, at in listed(value, place)]
@@ -74,18 +83,31 @@ def numbers(value: Any, place: Place, *, infinite: bool = False) -> Floats:
         return np.array(items)
     number = as_number(value)
     if number is None:
-        hint = "; a comma in it is ambiguous, so use a decimal point" * ("," in shown(value))
+        cause = f"expected a number, not {shown(value)}"
         if re.search(r"\d,? +-?\d", shown(value)):
-            hint = "; write a number without spaces, and a list as [1, 2]"
-        raise place.error(f"expected a number, not {shown(value)}{hint}")
-    if np.isnan(number) or (np.isinf(number) and not infinite):
+            cause += "; write a number without spaces, and a list as [1, 2]"
+        elif "," in shown(value):
+            cause += "; a comma in it is ambiguous, so use a decimal point"
+        raise place.error(cause)
+    if not all_allowed(np.array(number), infinite=infinite):
         raise place.error("NaN is not allowed" if np.isnan(number) else "must be finite")
     return np.array(number)
 
 
+def whole_numbers_below(size: int, values: Floats, place: Place) -> Ints:
+    """Return the values as indices into something of that size."""
+    wrong = values[(values % 1 != 0) | (values < 0) | (values >= size)]
+    if wrong.size:
+        raise place.error(f"{wrong[0]:g} is not a whole number from 0 to {size - 1}")
+    return values.astype(np.intp)
+
+
 def sized(shape: tuple[int, ...]) -> str:
-    if len(shape) < 2:
-        return f"{shape[0]} value{'s' * (shape[0] != 1)}" if shape else "one number"
+    """Describe a shape in a message."""
+    if shape == ():
+        return "one number"
+    if shape == (1,):
+        return "1 value"
     return " × ".join(map(str, shape)) + " values"
 
 
@@ -131,6 +153,7 @@ def structure(kind: type[S], value: Any, place: Place) -> S:
     mistakes = Mistakes()
     fields = {field.name: field for field in _fields(kind)}
     entries = keyed(value, place, fields, mistakes)
+    # A key that seems to be missing may be one that was reported as unknown.
     misspelled = len(entries) < sum(item is not None for item in value.values())
     for name, field in fields.items():
         if name in entries:
@@ -151,10 +174,10 @@ def converted(value: Any, kind: Any, place: Place) -> Any:
     """Convert to a type of the schema: Any, a Literal, or one annotated with a description."""
     if kind is Any:
         return value
-    if type(None) in get_args(kind):
+    if type(None) in get_args(kind):  # `X | None` is read as X
         kind = get_args(kind)[0]
     base, *notes = get_args(kind)
-    if isinstance(base, str):
+    if isinstance(base, str):  # a Literal, whose arguments are its choices
         return choice(value, place, get_args(kind))
     plain = value
     if base is str and not (value is None or is_list(value) or isinstance(value, Mapping)):

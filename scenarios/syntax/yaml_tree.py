@@ -1,7 +1,7 @@
 """Read and write YAML in which every scalar is text, as typed, and every item knows its line."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -9,18 +9,23 @@ from cpgd.scenarios.files.errors import InputError
 
 MAX_NESTING = 50
 MAX_ALIASED = 5_000_000  # values that aliases repeat
+TOO_DEEP = f"nested more than {MAX_NESTING} levels deep, the limit"
 
 
 class Map(dict[str, Any]):
-    def __init__(self, *args: Any) -> None:
-        super().__init__(*args)
-        self.lines: dict[str, int] = {}
+    """A mapping that knows the line of each key."""
+
+    def __init__(self, items: Any = (), lines: dict[str, int] | None = None) -> None:
+        super().__init__(items)
+        self.lines = {} if lines is None else lines
 
 
 class Seq(list[Any]):
-    def __init__(self, *args: Any) -> None:
-        super().__init__(*args)
-        self.lines: list[int] = []
+    """A list that knows the line of each item."""
+
+    def __init__(self, items: Any = (), lines: list[int] | None = None) -> None:
+        super().__init__(items)
+        self.lines = [] if lines is None else lines
 
 
 class Quoted(str):
@@ -38,7 +43,7 @@ def parse(text: str, source: str) -> Any:
         line = min(mark.line if mark else 0, text.count("\n"))
         cause = ", ".join(filter(None, [error.context, error.problem]))
         if "nesting depth" in cause:  # libyaml looks ahead, and may meet its own limit first
-            cause = f"nested more than {MAX_NESTING} levels deep, the limit"
+            cause = TOO_DEEP
         if error.context_mark and error.context_mark.line < line:
             cause += f" (it starts on line {error.context_mark.line + 1})"
         if "\t" in text.split("\n")[line]:
@@ -50,12 +55,22 @@ def parse(text: str, source: str) -> Any:
         raise InputError(f"{source}, line {line}: not valid YAML: a control character") from None
 
 
+class _Anchor(NamedTuple):
+    value: Any
+    size: int  # how many values it holds
+    height: int  # how many levels it has below itself
+
+
 class _Reader:
+    """Builds the tree from libyaml's events, within the limits on nesting and on aliases."""
+
     def __init__(self, text: str, source: str) -> None:
         self._events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         self._source = source
-        self._anchors: dict[str, tuple[Any, int, int]] = {}  # a value, its size and its height
-        self._values = self._aliased = self._deepest = 0
+        self._anchors: dict[str, _Anchor] = {}
+        self._values = 0  # read so far, with those that aliases repeat
+        self._aliased = 0  # the latter alone
+        self._deepest = 0  # the deepest level within the value that is being read
 
     def document(self) -> Any:
         found = None
@@ -76,8 +91,10 @@ class _Reader:
         if event.tag and not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|seq|map)", event.tag):
             raise self._error(event, f"the YAML tag '{event.tag}' is not allowed")
         if depth > MAX_NESTING:
-            raise self._error(event, f"nested more than {MAX_NESTING} levels deep, the limit")
-        before, deepest, self._deepest = self._values, self._deepest, depth
+            raise self._error(event, TOO_DEEP)
+        values_before = self._values
+        deepest_before = self._deepest
+        self._deepest = depth
         self._values += 1
         value: Any
         if isinstance(event, yaml.ScalarEvent):
@@ -90,8 +107,9 @@ class _Reader:
         else:
             value = self._mapping(depth)
         if event.anchor:
-            self._anchors[event.anchor] = value, self._values - before, self._deepest - depth
-        self._deepest = max(deepest, self._deepest)
+            size = self._values - values_before
+            self._anchors[event.anchor] = _Anchor(value, size, height=self._deepest - depth)
+        self._deepest = max(deepest_before, self._deepest)
         return value
 
     def _alias(self, event: Any, depth: int) -> Any:
@@ -104,13 +122,15 @@ class _Reader:
         if self._aliased > MAX_ALIASED:
             raise self._error(event, f"aliases repeat more than {MAX_ALIASED:,} values, the limit")
         if depth + height > MAX_NESTING:
-            raise self._error(event, f"nested more than {MAX_NESTING} levels deep, the limit")
+            raise self._error(event, TOO_DEEP)
         return value
 
     def _mapping(self, depth: int) -> Map:
-        result, inherited = Map(), []
+        result = Map()
+        inherited: list[Map] = []  # through YAML's merge key, <<
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
-            key, value = self._value(event, depth + 1), self._value(next(self._events), depth + 1)
+            key = self._value(event, depth + 1)
+            value = self._value(next(self._events), depth + 1)
             if not isinstance(key, str):
                 raise self._error(event, "a key must be a plain name")
             if key == "<<":
@@ -136,6 +156,7 @@ def _line(event: Any) -> int:
 
 
 def is_null(value: Any) -> bool:
+    """Tell whether a value is one of YAML's ways to write nothing, without quotes."""
     return type(value) is str and value in ("", "~", "null", "Null", "NULL")
 
 

@@ -2,20 +2,21 @@
 
 import io
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cpgd.agents.sparse import Sparse
+from cpgd.comm.arrays import Ints
 from cpgd.scenarios.files.matrix_files import SUFFIXES, read_matrix
 from cpgd.scenarios.syntax.document import Place, folded, key_in
 from cpgd.scenarios.syntax.schema import MAX_COMPONENTS, ParameterFileSpec, SparseSpec
 from cpgd.scenarios.syntax.sources import Sources, cited
-from cpgd.scenarios.syntax.values import numbers, structure
+from cpgd.scenarios.syntax.values import numbers, structure, whole_numbers_below
 
 
 def is_sparse(value: Any) -> bool:
+    """Tell whether a value is a sparse matrix, writes one out, or names a file of one."""
     if not isinstance(value, Mapping):
         return isinstance(value, Sparse)
     name = folded(value.get(key_in(value, "file"))).removesuffix(".gz")
@@ -33,7 +34,7 @@ def read_sparse(value: Any, place: Place, sources: Sources) -> Sparse:
             raise place.error(
                 "this file is one matrix for all; give no `column`, `key` or `decimal`"
             )
-        path: Path = sources.path(spec.file, place)
+        path = sources.path(spec.file, place)
         with cited(place):
             matrix = Sparse.of(read_matrix(path, spec.encoding, MAX_COMPONENTS))
     if not np.isfinite(matrix.value).all():
@@ -42,32 +43,43 @@ def read_sparse(value: Any, place: Place, sources: Sources) -> Sparse:
 
 
 def _written_out(value: Any, place: Place) -> Sparse:
+    """Read a matrix from its shape, and the row, the column and the value of each entry."""
     from scipy.sparse import coo_array
 
     spec = structure(SparseSpec, value, place)
-    shape = numbers(spec.shape, place / "shape")
-    if (
-        shape.shape != (2,)
-        or (shape % 1).any()
-        or not 1 <= min(shape) <= max(shape) <= MAX_COMPONENTS
-    ):
-        cause = f"expected [rows, columns], two whole numbers from 1 to {MAX_COMPONENTS:,}"
-        raise (place / "shape").error(cause)
-    values, places = numbers(spec.values, place / "values").ravel(), []
-    for name, size in zip(("rows", "columns"), shape, strict=True):
-        at = numbers(getattr(spec, name), place / name).ravel()
-        if len(at) != len(values):
-            raise (place / name).error(f"there are {len(at):,} for {len(values):,} values")
-        if (wrong := at[(at % 1 != 0) | (at < 0) | (at >= size)]).size:
-            raise (place / name).error(
-                f"{wrong[0]:g} is not a whole number from 0 to {size - 1:.0f}"
-            )
-        places.append(at.astype(np.intp))
-    return Sparse.of(coo_array((values, tuple(places)), tuple(map(int, shape))))
+    height, width = _read_shape(spec.shape, place / "shape")
+    values = numbers(spec.values, place / "values").ravel()
+    rows = _read_indices(spec.rows, place / "rows", len(values), height)
+    columns = _read_indices(spec.columns, place / "columns", len(values), width)
+    return Sparse.of(coo_array((values, (rows, columns)), (height, width)))
+
+
+def _read_shape(value: Any, place: Place) -> tuple[int, int]:
+    shape = numbers(value, place)
+    wrong = (shape % 1 != 0) | (shape < 1) | (shape > MAX_COMPONENTS)
+    if shape.shape != (2,) or wrong.any():
+        raise place.error(
+            f"expected [rows, columns], two whole numbers from 1 to {MAX_COMPONENTS:,}"
+        )
+    return int(shape[0]), int(shape[1])
+
+
+def _read_indices(value: Any, place: Place, count: int, size: int) -> Ints:
+    indices = numbers(value, place).ravel()
+    if len(indices) != count:
+        raise place.error(f"there are {len(indices):,} for {count:,} values")
+    return whole_numbers_below(size, indices, place)
 
 
 def npz_bytes(matrix: Sparse) -> bytes:
     """Return a file that scipy.sparse.load_npz reads."""
-    stream, arrays = io.BytesIO(), {"row": matrix.row, "col": matrix.column, "data": matrix.value}
-    np.savez(stream, format=b"coo", shape=matrix.shape, **arrays)  # type: ignore[arg-type]
+    stream = io.BytesIO()
+    np.savez(
+        stream,
+        format=b"coo",
+        shape=matrix.shape,
+        row=matrix.row,
+        col=matrix.column,
+        data=matrix.value,
+    )
     return stream.getvalue()

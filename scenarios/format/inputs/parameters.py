@@ -1,13 +1,13 @@
 """A numeric parameter, in any of its forms, for the agents or the groups of one block."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cpgd.agents.batch import Parameter
-from cpgd.agents.sparse import Sparse
 from cpgd.comm import draws
 from cpgd.comm.arrays import Floats, Ints, Keys, Texts, offsets_of
 from cpgd.scenarios.files.errors import InputError
@@ -22,27 +22,30 @@ from cpgd.scenarios.syntax.values import (
     listed,
     numbers,
     shown,
-    sized,
     structure,
 )
 
 from .matrices import is_sparse, read_sparse
 from .roster import Roster
+from .shapes import Values, fitted, per_item, shared
 
 if TYPE_CHECKING:
     from cpgd.scenarios.files.tables import Table
 
 FORMS = ("each", "uniform", "normal", "file")
-AXES = {"k": "component", "d": "component of a member", "n": "member", "r": "row of A"}
-AXES |= {"p": "piece"}
+ONE_NUMBER = Parameter(("",))
 
 
 class Items:
     """The agents or the groups that a block's parameters are for."""
 
     def __init__(self, noun: str, names: Texts, seed: int, salt: str, sources: Sources) -> None:
-        self.noun, self.names, self.sources = noun, names, sources
-        self._seed, self._salt = seed, salt
+        """`noun` is what a message calls one of them. `salt` sets the block's draws apart."""
+        self.noun = noun
+        self.names = names
+        self.sources = sources
+        self._seed = seed
+        self._salt = salt
 
     def __len__(self) -> int:
         return len(self.names)
@@ -57,33 +60,20 @@ class Items:
             raise place.error("this gives a value per group, and `members` is one; write a list")
 
     def keys(self, purpose: str) -> Keys:
+        """Return a key for each item's random draws. Its position plays no part."""
         return draws.mix(self._seed, self._salt, purpose, draws.text_keys(self.names))
 
 
-class Values(NamedTuple):
-    """`take(rows, shape)` has a row for each of the items, or one for all. Only a random draw
-    needs the shape. Items with different `kinds` have values of different shapes."""
-
-    take: Callable[[Ints, tuple[int, ...]], Any]
-    kinds: Ints | None = None
-
-
-def shared(value: Any) -> Values:
-    return Values(lambda rows, shape: value[None])
-
-
-def per_item(values: Any) -> Values:
-    return Values(lambda rows, shape: values[rows])
-
-
 def form_of(value: Any) -> str | None:
+    """Return which of `FORMS` a value is written in, or None if it is a plain value."""
     keys = {folded(key) for key in value} if isinstance(value, Mapping) else set()
     return next((form for form in FORMS if form in keys), None)
 
 
 def read_values(value: Any, place: Place, parameter: Parameter, items: Items) -> Values:
+    """Read a parameter: one value for all, a value for each, a random draw, or a file."""
     if is_sparse(value):
-        return shared(np.array(_matrix(value, place, parameter, items), object))
+        return shared(_matrix(value, place, parameter, items))
     if not isinstance(value, Mapping):
         return shared(numbers(value, place, infinite=parameter.infinite))
     form = form_of(value)
@@ -99,13 +89,23 @@ def read_values(value: Any, place: Place, parameter: Parameter, items: Items) ->
     return _random(form, entries[form], place / form, items)
 
 
-def _matrix(value: Any, place: Place, parameter: Parameter, items: Items) -> Sparse:
+def number_for_each(value: Any, place: Place, items: Items) -> Floats | None:
+    """Read one number for each item. Return None if the items' values differ in shape."""
+    values = read_values(value, place, ONE_NUMBER, items)
+    if values.shape_keys is not None:
+        return None
+    found = fitted(values, np.arange(len(items)), ONE_NUMBER, {"k": 1}, place)
+    return np.broadcast_to(found, len(items))
+
+
+def _matrix(value: Any, place: Place, parameter: Parameter, items: Items) -> NDArray[Any]:
+    """Return a sparse matrix, as the one object of an array without axes."""
     if not parameter.sparse:
         raise place.error("only the matrices A and P may be sparse")
-    return read_sparse(value, place, items.sources)
+    return np.array(read_sparse(value, place, items.sources), object)
 
 
-def one_each(value: Any, place: Place, items: Items) -> None:
+def require_one_each(value: Any, place: Place, items: Items) -> None:
     if not is_list(value) or len(value) != len(items):
         items.require_many(place)
         given = f"{len(value):,}" if is_list(value) else shown(value)
@@ -113,7 +113,7 @@ def one_each(value: Any, place: Place, items: Items) -> None:
 
 
 def _each(value: Any, place: Place, parameter: Parameter, items: Items) -> Values:
-    one_each(value, place, items)
+    require_one_each(value, place, items)
     if isinstance(value, list) and any(map(is_sparse, value)):
         return _each_sparse(value, place, parameter, items)
     try:
@@ -123,31 +123,30 @@ def _each(value: Any, place: Place, parameter: Parameter, items: Items) -> Value
     return _ragged(arrays)
 
 
-def _ragged(arrays: list[Any]) -> Values:
-    """Arrays of one shape go together. A sparse matrix goes alone."""
-    shapes: dict[Any, int] = {}
-    kinds = [
-        shapes.setdefault(a.item() if a.dtype == object else a.shape, len(shapes)) for a in arrays
-    ]
-    return Values(lambda rows, shape: np.stack([arrays[row] for row in rows]), np.array(kinds))
+def _ragged(arrays: list[NDArray[Any]]) -> Values:
+    """Give each item its own array. Those of one shape go together, and a sparse one alone."""
+    known: dict[Hashable, int] = {}
+    shape_keys = []
+    for array in arrays:
+        shape = array.item() if array.dtype == object else array.shape
+        shape_keys.append(known.setdefault(shape, len(known)))
+    return Values(lambda rows, shape: np.stack([arrays[row] for row in rows]), np.array(shape_keys))
 
 
 def _each_sparse(value: Any, place: Place, parameter: Parameter, items: Items) -> Values:
-    return _ragged(
-        [
-            np.array(_matrix(item, at, parameter, items), object)
-            if is_sparse(item)
-            else numbers(item, at)
-            for item, at in listed(value, place)
-        ]
-    )
+    arrays = [
+        _matrix(item, at, parameter, items) if is_sparse(item) else numbers(item, at)
+        for item, at in listed(value, place)
+    ]
+    return _ragged(arrays)
 
 
 def _random(form: str, value: Any, place: Place, items: Items) -> Values:
     pair = numbers(value, place)
-    if pair.shape != (2,) or pair[1] < (pair[0] if form == "uniform" else 0):
-        wanted = "[low, high], with low ≤ high" if form == "uniform" else "[mean, sd], with sd ≥ 0"
-        raise place.error(f"expected {wanted}")
+    if form == "uniform" and (pair.shape != (2,) or pair[1] < pair[0]):
+        raise place.error("expected [low, high], with low ≤ high")
+    if form == "normal" and (pair.shape != (2,) or pair[1] < 0):
+        raise place.error("expected [mean, sd], with sd ≥ 0")
     if np.abs(pair).max() > 1e300:
         raise place.error("the numbers are too large to compute with")
     # The block's position is left out, so that an agent keeps its draws when blocks change.
@@ -157,8 +156,10 @@ def _random(form: str, value: Any, place: Place, items: Items) -> Values:
     def take(rows: Ints, shape: tuple[int, ...]) -> Floats:
         cells = draws.mix(keys[rows, None], np.arange(int(np.prod(shape)))).reshape(-1, *shape)
         if form == "uniform":
-            return np.asarray(pair[0] + (pair[1] - pair[0]) * draws.uniform(cells))
-        return np.asarray(pair[0] + pair[1] * draws.normal(cells))
+            low, high = pair
+            return np.asarray(low + (high - low) * draws.uniform(cells))
+        mean, deviation = pair
+        return np.asarray(mean + deviation * draws.normal(cells))
 
     return Values(take)
 
@@ -174,43 +175,59 @@ def _from_file(spec: ParameterFileSpec, place: Place, parameter: Parameter, item
     columns = [converted(name, Text, at) for name, at in listed(spec.column, place / "column")]
     if not columns:
         raise place.error("the key 'column' is missing")
-    table = items.sources.table(spec, place, columns + ([spec.key] if spec.key else []))
+    wanted = [*columns, spec.key] if spec.key else columns
+    table = items.sources.table(spec, place, wanted)
     with cited(place):
         read = [table.numbers(column, infinite=parameter.infinite) for column in columns]
-        keys = table.text(spec.key) if spec.key else None
     values = np.stack(read, axis=1) if is_list(spec.column) else read[0]
     if spec.shared:
         return shared(values)
-    if keys is None:
-        if len(values) != len(items):
-            raise place.error(
-                f"{table.path} has {len(values):,} rows for {len(items):,} {items.noun}"
-                f"{'s' * (len(items) > 1)}; if the rows are one value for all, such as a time "
-                f"series, add `shared: true`; to match rows by name, add `key: COLUMN`"
-            )
-        return per_item(values)
+    if spec.key:
+        return _matched_by_key(values, table, spec.key, place, parameter, items)
+    if len(values) != len(items):
+        noun = f"{items.noun}s" if len(items) > 1 else items.noun
+        raise place.error(
+            f"{table.path} has {len(values):,} rows for {len(items):,} {noun}; "
+            f"if the rows are one value for all, such as a time series, add `shared: true`; "
+            f"to match rows by name, add `key: COLUMN`"
+        )
+    return per_item(values)
+
+
+def _matched_by_key(
+    values: Floats, table: "Table", column: str, place: Place, parameter: Parameter, items: Items
+) -> Values:
+    """Give each item the rows that have its name in a column."""
+    with cited(place):
+        keys = table.text(column)
     if np.array_equal(keys, items.names):
         return per_item(values)
 
-    item = items.roster.find(keys)
-    order = np.argsort(item, kind="stable")[np.count_nonzero(item < 0) :]
-    counts = np.bincount(item[order], minlength=len(items))
+    item_of_row = items.roster.find(keys)
+    unused = np.flatnonzero(item_of_row < 0)
+    # Item i has the rows order[firsts[i] : firsts[i + 1]].
+    order = np.argsort(item_of_row, kind="stable")[len(unused) :]
+    counts = np.bincount(item_of_row[order], minlength=len(items))
     firsts = offsets_of(counts)
     if not counts.all():
         items.require_many(place)
         name = items.names[np.argmin(counts)]
-        raise place.error(f"{table.path} has no row for {items.noun} '{name}' in '{spec.key}'")
-    if (item < 0).any():
-        _warn_of_twin_keys(table, keys, order[firsts[:-1]], np.flatnonzero(item < 0), items)
+        raise place.error(f"{table.path} has no row for {items.noun} '{name}' in '{column}'")
+    if len(unused):
+        _warn_of_twin_keys(table, keys, order[firsts[:-1]], unused, items)
     if counts.max() == 1:
         return per_item(values[order])
-    if not parameter.shapes[0].startswith(("r", "n", "p")):
+    takes_several_rows = parameter.shapes[0].startswith(("r", "n", "p"))
+    if not takes_several_rows:
         again = int(order[firsts[np.argmax(counts > 1)] + 1])
         cause = f"{table.path}, line {table.line(again)}: the key '{keys[again]}' is repeated"
         raise place.error(cause)
-    return Values(
-        lambda rows, shape: values[order[firsts[rows, None] + np.arange(counts[rows[0]])]], counts
-    )
+
+    def take(rows: Ints, shape: tuple[int, ...]) -> Floats:
+        within_item = np.arange(counts[rows[0]])
+        return values[order[firsts[rows, None] + within_item]]
+
+    return Values(take, shape_keys=counts)
 
 
 def _warn_of_twin_keys(table: "Table", keys: Texts, used: Ints, unused: Ints, items: Items) -> None:
@@ -241,46 +258,3 @@ def read_npy(spec: ParameterFileSpec, place: Place, sources: Sources) -> Any:
     except (OSError, ValueError, EOFError) as error:
         raise place.error(f"{path} is not an array of numbers: {error}") from None
     return values
-
-
-def fitted(
-    values: Values, rows: Ints, parameter: Parameter, sizes: dict[str, int], place: Place
-) -> Floats:
-    """Give the values one of the parameter's shapes. The first with r or p adds it to `sizes`."""
-    natural = tuple(sizes.get(axis, 1) for axis in parameter.shapes[0])
-    array: Floats = values.take(rows, natural)
-    count, given, size = len(array), array.shape[1:], sizes["k"]
-    if array.dtype == object:
-        given = array[0].shape
-        if given[1] != size or (given[0] != size and "kk" in parameter.shapes):
-            cause = f"expected {size} columns, one for each component, not {sized(given)}"
-            raise place.error(f"wrong shape: {cause}")
-        sizes["r"] = given[0]
-        return array[:1]
-    for axes in parameter.shapes:
-        if axes == "rk" and array.size:
-            if given[-1:] == (size,) and len(given) <= 2:
-                array = array.reshape(count, -1, size)
-            elif given == () or (size == 1 and len(given) == 1):
-                array = np.repeat(array.reshape(count, -1, 1), size, axis=2)
-            else:
-                continue
-            sizes["r"] = array.shape[1]
-            return array
-        if axes == "p" and len(given) == 1 and array.size:
-            sizes.setdefault("p", given[0])
-        shape = tuple(sizes.get(axis, 1) for axis in axes)
-        if given == shape or (given == (1,) and shape == ()):
-            return array.reshape(count, *shape)
-        if given == () and len(shape) == 1:
-            return np.repeat(array[:, None], shape[0], axis=1)
-        if axes == "k" and given == (sizes["d"],):
-            return np.tile(array, sizes["n"])
-    wanted = {
-        "": "one number",
-        "kk": f"a {size} × {size} matrix",
-        "rk": f"rows of {sized((size,))}, one for each component",
-    } | {axis: f"{sized((sizes.get(axis, 1),))}, one for each {AXES[axis]}" for axis in AXES}
-    hint = "; for one value each, write {each: [...]}" if count == 1 < len(rows) in given else ""
-    options = ", or ".join(wanted[axes] for axes in parameter.shapes)
-    raise place.error(f"wrong shape: expected {options}, not {sized(given)}{hint}")

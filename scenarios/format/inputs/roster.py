@@ -13,19 +13,27 @@ from cpgd.comm.draws import text_keys
 from cpgd.scenarios.files.errors import InputError, suggestion
 from cpgd.scenarios.files.text import composed, read_text
 from cpgd.scenarios.files.twins import near_twins, twins_warning
-from cpgd.scenarios.syntax.document import Place
+from cpgd.scenarios.syntax.document import MOST_TO_SUGGEST_FROM, Place
 from cpgd.scenarios.syntax.schema import MAX_AGENTS, FileSpec, Text
 from cpgd.scenarios.syntax.sources import Sources, cited
 from cpgd.scenarios.syntax.values import converted, is_list, listed, shown, structure
 
 MAX_ID = 200
-MANY_IDS = 1000
+MANY_IDS = 1000  # from here on, a table by number is tried before hashing
+FEW_NAMES = 100
+# One search of the arrays takes as long as putting about this many ids into a dictionary.
+IDS_PER_SEARCH = 200
+PIECE = 2**14  # names, which stay in the cache together
 TOTALS = ("total", "totals", "grand total", "sum")
 DOTS = re.compile(r"\.\.|…")
-RANGE = re.compile(r"(.*?)([0-9]{1,18})\s*(?:\.\.\.?|…)\s*(?:\1)?([0-9]{1,18})")
+RANGE = re.compile(
+    r"(?P<prefix>.*?)(?P<first>[0-9]{1,18})\s*(?:\.\.\.?|…)\s*(?P=prefix)?(?P<last>[0-9]{1,18})"
+)
 
 
 class Roster:
+    """Finds the positions of ids: by a table where they are small numbers, or else by a hash."""
+
     def __init__(self, ids: Texts) -> None:
         self.ids = ids
         self._searches = 0
@@ -46,7 +54,8 @@ class Roster:
         found = self._order[np.minimum(slots, len(self) - 1)]
         for wrong in np.flatnonzero(self.ids[found] != names):
             # Either the name is absent, or an earlier id has the same hash.
-            slot, found[wrong] = slots[wrong] + 1, -1
+            found[wrong] = -1
+            slot = slots[wrong] + 1
             while slot < len(self) and self._sorted[slot] == self._sorted[slot - 1]:
                 if self.ids[self._order[slot]] == names[wrong]:
                     found[wrong] = self._order[slot]
@@ -66,19 +75,23 @@ class Roster:
         return int(again[0]) if len(again) else None
 
     def unknown(self, name: str) -> str:
-        near = f"; {suggestion(name, self.ids.tolist())}" if len(self) < 5000 else ""
+        """Word the mistake of naming an agent that is not there."""
+        cause = f"there is no agent '{name}'"
         if "," in name:
-            near = "; put [ ] around a list"
-        return f"there is no agent '{name}'{near}"
+            return f"{cause}; put [ ] around a list"
+        if len(self) < MOST_TO_SUGGEST_FROM:
+            return f"{cause}; {suggestion(name, self.ids.tolist())}"
+        return cause
 
     @cached_property
     def _by_name(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.ids.tolist())}
 
     def positions(self, names: Texts, place: Place) -> Ints:
+        """Return the position of each name, and refuse one that is unknown."""
         # For many short lists a dictionary is quicker, once they have cost as much as making it.
         self._searches += 1
-        if len(names) < 100 and self._searches * 200 > len(self):
+        if len(names) < FEW_NAMES and self._searches * IDS_PER_SEARCH > len(self):
             with suppress(KeyError):
                 return np.array([self._by_name[name] for name in names.tolist()], np.intp)
         found = self.find(names)
@@ -86,22 +99,28 @@ class Roster:
             raise place.error(self.unknown(str(names[np.argmin(found)])))
         return found
 
+    def read_members(self, value: Any, place: Place, sources: Sources) -> Ints:
+        """Read ids in any form, and return their positions."""
+        return self.positions(read_ids(value, place, sources, most=len(self)), place)
+
 
 def _whole_numbers(names: Texts) -> Ints:
     """Return the number that each name spells in its shortest form, up to 9 digits, or −1."""
     letters = np.ascontiguousarray(names).view(np.uint32).reshape(len(names), names.itemsize // 4)
     numbers = np.empty(len(names), np.intp)
-    for start in range(0, len(names), 2**14):  # a piece stays in the cache
-        piece = np.ascontiguousarray(letters[start : start + 2**14].T)
-        value, ended = np.zeros(piece.shape[1], np.uint32), np.zeros(piece.shape[1], bool)
-        wrong = (piece[0] == 0) | piece[9:].any(axis=0)
-        wrong |= (piece[0] == ord("0")) & piece[1:2].any(axis=0)
+    for start in range(0, len(names), PIECE):
+        piece = np.ascontiguousarray(letters[start : start + PIECE].T)
+        value = np.zeros(piece.shape[1], np.uint32)
+        ended = np.zeros(piece.shape[1], bool)
+        wrong = (piece[0] == 0) | piece[9:].any(axis=0)  # empty, or too long
+        wrong |= (piece[0] == ord("0")) & piece[1:2].any(axis=0)  # a leading zero
         for letter in piece[:9]:
-            digit, present = letter - np.uint32(ord("0")), letter != 0
+            digit = letter - np.uint32(ord("0"))
+            present = letter != 0  # numpy pads short texts with zeros
             wrong |= present & (ended | (digit > 9))
             ended |= ~present
             value = np.where(present, value * np.uint32(10) + digit, value)
-        numbers[start : start + 2**14] = np.where(wrong, -1, value.astype(np.intp))
+        numbers[start : start + PIECE] = np.where(wrong, -1, value.astype(np.intp))
     return numbers
 
 
@@ -133,26 +152,28 @@ def read_ids(value: Any, place: Place, sources: Sources, most: int = MAX_AGENTS)
         return integer_ids(value)
     if type(value) is str and "," in value:
         raise place.error("put [ ] around a list, or quotes around an id that holds a comma")
-    runs: list[Any] = [[]]  # lists of single names, with an array for each range between them
+    runs: list[Texts | list[str]] = []  # the ranges, and the single names between them
+    singles: list[str] = []
     for item, at in listed(value, place) if is_list(value) else [(value, place)]:
         name = id_of(item, at)
         if not DOTS.search(name):
-            runs[-1].append(name)
+            singles.append(name)
         elif most >= 0:
-            runs += [_expanded(name, at, most + 1), []]
-            most -= len(runs[-2])
-    return np.concatenate([run for run in runs if len(run)])
+            expanded = _expanded(name, at, most + 1)
+            most -= len(expanded)
+            runs += [singles, expanded]
+            singles = []
+    return np.concatenate([run for run in [*runs, singles] if len(run)])
 
 
 def count_ids(value: Any) -> int:
     """Count the ids in nested lists without making them. Files and mistakes count for little."""
     if isinstance(value, str):
-        match = (
-            len(value) <= MAX_ID
-            and (".." in value or "…" in value)
-            and RANGE.fullmatch(value.strip())
-        )
-        return max(int(match[3]) - int(match[2]), 0) + 1 if match else 1
+        may_be_range = len(value) <= MAX_ID and (".." in value or "…" in value)
+        match = RANGE.fullmatch(value.strip()) if may_be_range else None
+        if match is None:
+            return 1
+        return max(int(match["last"]) - int(match["first"]), 0) + 1
     if isinstance(value, range):
         return len(value)
     if isinstance(value, np.ndarray):
@@ -161,11 +182,13 @@ def count_ids(value: Any) -> int:
 
 
 def integer_ids(values: Ints) -> Texts:
+    """Return integers as ids, in an array no wider than they need."""
     width = max(len(str(values.min(initial=0))), len(str(values.max(initial=0))))
     return values.astype(f"U{width}")
 
 
 def id_of(item: Any, place: Place) -> str:
+    """Read one id, or one range as it is written."""
     name = str(item).strip() if isinstance(item, str | int | float | np.generic) else ""
     if not name or "\0" in name:
         raise place.error(f"expected an id, not {shown(item)}")
@@ -175,19 +198,28 @@ def id_of(item: Any, place: Place) -> str:
 
 
 def _expanded(name: str, place: Place, most: int) -> Texts:
+    """Return the ids of a range, but only the first `most` of them."""
     match = RANGE.fullmatch(name)
-    if not match or match[1] == "-" or "," in match[1] or DOTS.search(match[1]):
+    if (
+        not match
+        or match["prefix"] == "-"
+        or "," in match["prefix"]
+        or DOTS.search(match["prefix"])
+    ):
         raise place.error(f"'{name}' is not a range, such as 1..20 or ev1..ev12")
-    prefix, first, last = match[1], int(match[2]), int(match[3])
+    prefix = match["prefix"]
+    first = int(match["first"])
+    last = int(match["last"])
     if first > last:
         raise place.error(f"the range {name} runs backward")
     digits = integer_ids(np.arange(first, min(last + 1, first + most)))
-    if match[2].startswith("0"):
-        digits = np.strings.zfill(digits, len(match[2]))
+    if match["first"].startswith("0"):
+        digits = np.strings.zfill(digits, len(match["first"]))
     return np.strings.add(prefix, digits) if prefix else digits
 
 
 def _from_file(spec: FileSpec, place: Place, sources: Sources) -> Texts:
+    """Read the ids from a table's column, or take the nodes of a graph file."""
     if spec.key:
         raise (place / "key").error("this key does not apply to ids; name their `column`")
     stem = spec.file.casefold().removesuffix(".gz")
@@ -207,7 +239,8 @@ def _from_file(spec: FileSpec, place: Place, sources: Sources) -> Texts:
             f"{table.path}, line {table.line(len(ids) - 1)}: '{ids[-1]}' looks like a row of "
             f"totals; delete it, or move it up if it is an agent"
         )
-    if (again := Roster(ids).repeated()) is not None:
+    again = Roster(ids).repeated()
+    if again is not None:
         raise place.error(
             f"{table.path}, line {table.line(again)}: the id '{ids[again]}' is repeated"
         )

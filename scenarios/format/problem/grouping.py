@@ -12,28 +12,36 @@ from cpgd.comm.graphs.groups import Groups
 from cpgd.scenarios.files.errors import InputError
 from cpgd.scenarios.files.twins import near_twins, twins_warning
 from cpgd.scenarios.format.inputs.parameters import read_npy
-from cpgd.scenarios.format.inputs.roster import Roster, integer_ids, read_ids
+from cpgd.scenarios.format.inputs.roster import Roster, integer_ids
 from cpgd.scenarios.syntax.document import Place
 from cpgd.scenarios.syntax.schema import MAX_ENTRIES, FileSpec, ParameterFileSpec
 from cpgd.scenarios.syntax.sources import Sources, cited
-from cpgd.scenarios.syntax.values import choice, is_list, listed, numbers, structure
+from cpgd.scenarios.syntax.values import (
+    choice,
+    is_list,
+    listed,
+    numbers,
+    shown,
+    structure,
+    whole_numbers_below,
+)
 
-from .entries import component_list
+from . import rules
 
 
 class Binding(NamedTuple):
     """The groups of one block."""
 
-    names: Texts
+    names: Texts  # the one group of `members` has an empty name
     agents: Groups
-    components: Groups  # stacked
+    components: Groups  # those of the members, end to end
     sizes: Ints  # how many members each has
     uneven: Bools  # whether those differ in size
     place: Place
 
     def error(self, group: int, cause: str) -> InputError:
         name = self.names[group]
-        return self.place.error((f"in group '{name}', " if name else "") + cause)
+        return self.place.error(f"in group '{name}', {cause}" if name else cause)
 
 
 def read_binding(
@@ -49,30 +57,38 @@ def read_binding(
             raise place.error("'positions' replaces 'members', 'groups' and 'components'")
         return _positions(given["positions"], place, problem, sources)
     groups, names = _read_groups(given, place, roster, edges, sources)
-    chosen = given.get("components"), place / "components"
-    stacked, widths = _stacked_components(groups, *chosen, roster, problem.offsets)
+    stacked, widths = _stacked_components(
+        groups, given.get("components"), place / "components", roster, problem.offsets
+    )
     uneven = np.zeros(groups.total, bool)
     if (widths != widths[:1]).any():
-        uneven[groups.owners[widths != widths[groups.offsets[groups.owners]]]] = True
+        owners = groups.owners
+        first_width = widths[groups.offsets[owners]]
+        uneven[owners[widths != first_width]] = True
     return Binding(names, groups, stacked, groups.sizes, uneven, place)
 
 
 def _positions(value: Any, block: Place, problem: Problem, sources: Sources) -> Binding:
+    """Read groups that name components by their positions in the whole vector."""
     place = block / "positions"
     if isinstance(value, Mapping):
         value = read_npy(structure(ParameterFileSpec, value, place), place, sources)
     given = numbers(value, place)
     if given.ndim not in (2, 3) or given.size == 0:
         raise place.error("expected a list of positions for each group, or one for each member")
-    if (wrong := given[(given % 1 != 0) | (given < 0) | (given >= problem.size)]).size:
-        raise place.error(f"{wrong[0]:g} is not a whole number from 0 to {problem.size - 1}")
-    index = given.astype(np.intp).reshape(len(given), -1)
-    if not (steps := np.diff(np.sort(index), axis=1)).all():
-        raise (place / int(np.argmin(steps.all(axis=1)))).error("a position is repeated")
-    count, stacked = len(index), Groups.from_rows([index])
-    names = integer_ids(np.arange(1, count + 1)) if count > 1 else np.array([""])
-    agents, sizes = stacked.relabeled(problem.agent_of), np.full(count, given.shape[1])
-    return Binding(names, agents, stacked, sizes, np.zeros(count, bool), block)
+    count = len(given)
+    index = whole_numbers_below(problem.size, given, place).reshape(count, -1)
+    stacked = Groups.from_rows([index])
+    if repeat := rules.first_repeat(stacked):
+        raise (place / repeat.group).error("a position is repeated")
+    return Binding(
+        names=integer_ids(np.arange(1, count + 1)) if count > 1 else np.array([""]),
+        agents=stacked.relabeled(problem.agent_of),
+        components=stacked,
+        sizes=np.full(count, given.shape[1]),
+        uneven=np.zeros(count, bool),
+        place=block,
+    )
 
 
 def _read_groups(
@@ -83,14 +99,14 @@ def _read_groups(
         raise place.error("give either 'members' or 'groups'")
     if "members" in given:
         place /= "members"
-        members = roster.positions(read_ids(given["members"], place, sources, len(roster)), place)
-        groups, names = Groups(np.array([0, len(members)]), members), np.array([""])
+        members = roster.read_members(given["members"], place, sources)
+        groups = Groups(np.array([0, len(members)]), members)
+        names = np.array([""])
     else:
         place /= "groups"
         groups, names = _many(given["groups"], place, roster, edges, sources)
-    keys = np.sort(groups.owners << 32 | groups.members, kind="stable")  # quick when nearly sorted
-    if (again := keys[1:][keys[1:] == keys[:-1]]).size:
-        group, agent = divmod(int(again[0]), 2**32)
+    if repeat := rules.first_repeat(groups):
+        group, agent = repeat
         within = f" in group '{names[group]}'" if names[group] else ""
         raise place.error(f"agent '{roster.ids[agent]}' is repeated{within}")
     return groups, names
@@ -99,6 +115,7 @@ def _read_groups(
 def _many(
     value: Any, place: Place, roster: Roster, edges: Ints | None, sources: Sources
 ) -> tuple[Groups, Texts]:
+    """Read `groups`: a file, an array, lists of members, or the network's edges or cliques."""
     if isinstance(value, Mapping):
         return groups_in_file(structure(FileSpec, value, place), place, roster, sources, "group")
     if isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype.kind in "iu":
@@ -109,18 +126,18 @@ def _many(
             raise place.error("the list is empty")
         lists = []
         for item, at in listed(value, place):
-            lists.append(roster.positions(read_ids(item, at, sources, len(roster)), at)[None])
-            if not is_list(item) and lists[-1].size == 1:
+            members = roster.read_members(item, at, sources)
+            if not is_list(item) and len(members) == 1:
                 raise at.error("expected a list of members; for one group, use 'members'")
+            lists.append(members[None])
         groups = Groups.from_rows(lists)
     else:
         kind = choice(value, place, ("edges", "cliques"))
         if edges is None:
             raise place.error(f"'{kind}' needs a `network`")
         if kind == "edges":
-            names = np.strings.add(
-                np.strings.add(roster.ids[edges[:, 0]], "-"), roster.ids[edges[:, 1]]
-            )
+            with_dash = np.strings.add(roster.ids[edges[:, 0]], "-")
+            names = np.strings.add(with_dash, roster.ids[edges[:, 1]])
             return Groups.from_rows([edges]), names
         try:
             groups = maximal_cliques(len(roster), edges)
@@ -132,11 +149,13 @@ def _many(
 def groups_in_file(
     spec: FileSpec, place: Place, roster: Roster, sources: Sources, kind: str
 ) -> tuple[Groups, Texts]:
+    """Read a table with a row for each member. `kind`, group or area, names its other column."""
     if spec.column is not None or spec.key:
         raise place.error(f"a file of {kind}s has the columns '{kind}' and 'agent'; name no others")
     table = sources.table(spec, place, [kind, "agent"])
     with cited(place):
-        labels, agents = table.text(kind), table.text("agent")
+        labels = table.text(kind)
+        agents = table.text("agent")
     members = roster.find(agents)
     if (members < 0).any():
         row = int(np.argmin(members))
@@ -144,18 +163,22 @@ def groups_in_file(
             f"{table.path}, line {table.line(row)}: {roster.unknown(str(agents[row]))}"
         )
     # Groups keep the order of their first rows, and members the order of theirs.
-    changes = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
-    heads = labels[changes]
-    first = np.repeat(Roster(heads).find(heads), np.diff(changes, append=len(labels)))
-    sizes = np.bincount(first)
-    starts = np.flatnonzero(sizes)
-    names, first_rows = heads[starts], changes[starts]
+    # Only the first row of each run of equal labels is searched for.
+    run_starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
+    run_labels = labels[run_starts]
+    run_lengths = np.diff(run_starts, append=len(labels))
+    first_run = np.repeat(Roster(run_labels).find(run_labels), run_lengths)  # of each row's group
+    sizes = np.bincount(first_run)
+    opening_runs = np.flatnonzero(sizes)
+    names = run_labels[opening_runs]
+    first_rows = run_starts[opening_runs]
     if twins := near_twins(names):
         effect = f"count as different {kind}s"
         sources.warnings.append(
             twins_warning(table.path, effect, names, twins, lambda at: table.line(first_rows[at]))
         )
-    return Groups(offsets_of(sizes[starts]), members[np.argsort(first, kind="stable")]), names
+    by_group = np.argsort(first_run, kind="stable")
+    return Groups(offsets_of(sizes[opening_runs]), members[by_group]), names
 
 
 def _stacked_components(
@@ -170,22 +193,53 @@ def _stacked_components(
             return groups, dims
         return Groups(offsets_of(dims)[groups.offsets], ranges(starts, dims)), dims
 
-    lists = [(components, place)]
-    turn = np.zeros(len(starts), np.intp)
-    if is_list(components) and any(map(is_list, components)):
-        lists = listed(components, place)
-        if (odd := groups.sizes[groups.sizes != len(lists)]).size:
-            raise place.error(f"expected {odd[0]} lists, one for each member, not {len(lists)}")
-        turn = np.arange(len(starts)) % len(lists)
-    chosen = Groups.from_rows(component_list(v, at, int(dims.max()))[None] for v, at in lists)
-    _within_limit(int(chosen.sizes[turn].sum()), place)
-    picks = chosen.take(turn)
-    if (beyond := picks.members >= dims[picks.owners]).any():
-        entry = int(np.argmax(beyond))
-        agent = roster.ids[groups.members[picks.owners[entry]]]
-        raise place.error(f"agent '{agent}' has no component {picks.members[entry]}")
-    stacked = Groups(picks.offsets[groups.offsets], starts[picks.owners] + picks.members)
-    return stacked, picks.sizes
+    lists, list_of_member = _lists_by_member(components, place, groups)
+    largest_dim = int(dims.max())
+    choices = Groups.from_rows(component_list(item, at, largest_dim)[None] for item, at in lists)
+    _within_limit(int(choices.sizes[list_of_member].sum()), place)
+    chosen = choices.take(list_of_member)
+    member = chosen.owners
+    missing = rules.first_missing_component(chosen.members, dims[member])
+    if missing is not None:
+        agent = roster.ids[groups.members[member[missing]]]
+        raise place.error(f"agent '{agent}' has no component {chosen.members[missing]}")
+    stacked = Groups(chosen.offsets[groups.offsets], starts[member] + chosen.members)
+    return stacked, chosen.sizes
+
+
+def _lists_by_member(
+    components: Any, place: Place, groups: Groups
+) -> tuple[list[tuple[Any, Place]], Ints]:
+    """Return the lists of components, and which of them each entry of `members` takes.
+
+    There is one list for all the members, or else one for each member of a group, in turn.
+    """
+    entries = len(groups.members)
+    if not (is_list(components) and any(map(is_list, components))):
+        return [(components, place)], np.zeros(entries, np.intp)
+    lists = listed(components, place)
+    other_sizes = groups.sizes[groups.sizes != len(lists)]
+    if other_sizes.size:
+        raise place.error(f"expected {other_sizes[0]} lists, one for each member, not {len(lists)}")
+    return lists, np.arange(entries) % len(lists)
+
+
+def component_list(value: Any, place: Place, dim: int) -> Ints:
+    """Read 0-based components: a number, a range such as 0..5, or a list of both."""
+    chosen: list[int] = []
+    for item in value if is_list(value) else [value]:
+        ends = numbers(item.split("..", 1) if isinstance(item, str) else [item], place)
+        if ends.ndim != 1 or (ends % 1).any() or not 0 <= ends[0] <= ends[-1] < dim:
+            cause = f"is not among the components, which run from 0 to {dim - 1}"
+            raise place.error(f"{shown(item)} {cause}")
+        chosen += range(int(ends[0]), int(ends[-1]) + 1)
+        if len(chosen) > dim:
+            break  # one is repeated, and more ranges would only fill the memory
+    if not chosen:
+        raise place.error("the list is empty")
+    if rules.has_repeat(chosen):
+        raise place.error("a component is repeated")
+    return np.array(chosen)
 
 
 def _within_limit(entries: int, place: Place) -> None:

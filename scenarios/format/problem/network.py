@@ -17,6 +17,8 @@ from cpgd.scenarios.syntax.schema import NetworkSpec
 from cpgd.scenarios.syntax.sources import Sources, cited
 from cpgd.scenarios.syntax.values import is_list, listed, structure
 
+FORMS = ("edges", "file", "generator")
+# The further keys that a form or a generator takes.
 OPTIONS = {
     "file": ["encoding"],
     "grid": ["rows", "columns"],
@@ -31,7 +33,7 @@ def read_network(
     """Return the edges as written, without loops or repeats, and any warning."""
     spec = structure(NetworkSpec, value, place)
     given = [name for name in spec.__struct_fields__ if getattr(spec, name) is not None]
-    forms = [name for name in given if name in ("edges", "file", "generator")]
+    forms = [name for name in given if name in FORMS]
     if len(forms) != 1:
         raise place.error("give exactly one of edges, file, generator")
     form = spec.generator or forms[0]
@@ -48,9 +50,13 @@ def read_network(
             raise place.error(str(error)) from None
     else:
         edges = _listed(spec.edges, place / "edges", roster)
-    what = spec.file or "the graph given as `network`"
-    warning = f"{what} is directed, but its directions are dropped: every link carries both ways"
-    return first_edges(edges), [warning] * directed
+    warnings = []
+    if directed:
+        what = spec.file or "the graph given as `network`"
+        warnings.append(
+            f"{what} is directed, but its directions are dropped: every link carries both ways"
+        )
+    return first_edges(edges), warnings
 
 
 def _listed(value: Any, place: Place, roster: Roster) -> Ints:
@@ -71,15 +77,19 @@ def _listed(value: Any, place: Place, roster: Roster) -> Ints:
 def _from_file(
     name: str, encoding: str | None, place: Place, roster: Roster, sources: Sources
 ) -> tuple[Ints, bool]:
+    """Return a graph file's edges, and whether they are directed."""
     from cpgd.scenarios.files.graph_files import read_graph
 
     path = sources.path(name, place)
     with cited(place):
         graph = read_graph(path, encoding=encoding)
     agent = roster.find(graph.nodes)
+    # Where the nodes' own names are not the agents' ids, their labels or numbers may be.
     for names in (graph.labels, graph.numbers):
-        if (agent < 0).any() and names is not None and ((found := roster.find(names)) >= 0).all():
-            agent = found
+        if (agent < 0).any() and names is not None:
+            found = roster.find(names)
+            if (found >= 0).all():
+                agent = found
     if (agent < 0).any():
         node = str(graph.nodes[np.argmin(agent)])
         raise place.error(f"{path} has a node '{node}', but {roster.unknown(node)}")
@@ -96,7 +106,8 @@ def _generated(spec: NetworkSpec, place: Place, roster: Roster, seed: int) -> In
         return generators.grid(rows, columns)
     if spec.generator == "erdos_renyi":
         probability = spec.p if spec.probability is None else spec.probability
-        if probability is None or None not in (spec.p, spec.probability):
+        given_twice = spec.p is not None and spec.probability is not None
+        if probability is None or given_twice:
             raise place.error("'erdos_renyi' needs the key 'probability' (or 'p'), once")
         return generators.erdos_renyi(agents, probability, seed)
     if spec.generator == "geometric":

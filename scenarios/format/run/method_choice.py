@@ -10,6 +10,7 @@ from cpgd.agents.batch import Batch, flattened
 from cpgd.agents.kinds import kind_of, term_kind
 from cpgd.agents.methods import METHODS
 from cpgd.agents.methods.settings import Settings, Step
+from cpgd.agents.methods.traits import Traits
 from cpgd.agents.objectives import build_term
 from cpgd.agents.problem.problem import Problem
 from cpgd.comm.links.faults import Faults
@@ -30,18 +31,18 @@ from cpgd.scenarios.syntax.values import (
 
 from .own_method import read_algorithm
 
-RULE = re.compile(r"(.+)/(?:(k)|sqrt\(k\))")
+DIMINISHING_STEP = re.compile(r"(?P<scale>.+)/(?P<divisor>k|sqrt\(k\))")
 
 
 def read_method(value: Any, place: Place, sources: Sources, run_code: bool) -> Settings:
-    """The name may still be `auto`."""
+    """Read `method`, as a name or as a mapping. The name may still be `auto`."""
     spec = section(MethodSpec, {"name": value} if isinstance(value, str) else value, place)
     name = choice(spec.name, place / "name", ["auto", *METHODS])
     settings = Settings(name, _read_step(spec.step, place / "step"), spec.inner_rounds)
     settings = settings._replace(by_neighbors=spec.coordination == "neighbors")
     known = () if name == "auto" else METHODS[name].traits.args
     given = mapping(spec.args or {}, place / "args")
-    if known is None:
+    if known is None:  # a user's algorithm, which takes any args
         if settings.step and "step" in given:
             raise (place / "step").error("`args` has a step too; keep one of them")
         factory = read_algorithm(spec.factory, place / "factory", sources, run_code)
@@ -52,8 +53,8 @@ def read_method(value: Any, place: Place, sources: Sources, run_code: bool) -> S
     for key in given.keys() - set(known):
         hint = suggestion(key, known) if known else f"{name} takes no args"
         raise (place / "args" / key).error(f"unknown key; {hint}")
-    numbers = {key: converted(v, Positive, place / "args" / key) for key, v in given.items()}
-    return settings._replace(args=numbers)
+    args = {key: converted(item, Positive, place / "args" / key) for key, item in given.items()}
+    return settings._replace(args=args)
 
 
 def _read_step(value: Any, place: Place) -> Step | None:
@@ -63,8 +64,9 @@ def _read_step(value: Any, place: Place) -> Step | None:
     text = folded(value).replace(" ", "")
     if text == "auto":
         return None
-    if rule := RULE.fullmatch(text):
-        return Step(converted(rule[1], Positive, place), 1.0 if rule[2] else 0.5)
+    if rule := DIMINISHING_STEP.fullmatch(text):
+        power = 1.0 if rule["divisor"] == "k" else 0.5
+        return Step(converted(rule["scale"], Positive, place), power)
     if as_number(value) is None:
         raise place.error(
             f"expected a number, 1/k, 1/sqrt(k), {{scale: s, power: a}} or auto, not {shown(value)}"
@@ -96,64 +98,110 @@ def choose(
     as_in_version_1: bool,
 ) -> tuple[Settings, list[str]]:
     """Settle `auto`, and return the settings as they will run, with any warnings."""
-    place, warnings = root / "method", []
-    spoiled = ", ".join(faults.distorting) if faults else ""
-    terms = problem.terms + problem.costs
-    rough = sorted({batch.kind for batch in terms if not term_kind(batch).is_smooth(batch)})
+    warnings: list[str] = []
+    nonsmooth = _nonsmooth_kinds(problem)
     if settings.name == "auto":
-        changed = ", ".join(faults.corrupting) if faults else ""
-        # Only cpgd has a diminishing step and inner rounds, and it was once the choice anyway.
-        asked = (settings.step and settings.step.power) or settings.inner_rounds > 1
-        inexact = spoiled and (changed or as_in_version_1 or (asked and not rough))
-        if inexact and rough:
-            raise (root / "links").error(
-                f"no method is sure with both '{rough[0]}' and links with {changed}; "
-                f"async_admm runs, with no guarantee"
-            )
-        settings = settings._replace(name="cpgd" if inexact else "async_admm" if spoiled else "hpr")
-        if inexact:
-            cause = f"no method is exact under {changed}" if changed else "the run is set for it"
-            warnings.append(f"auto chose cpgd, since {cause}")
-    name, traits = settings.name, METHODS[settings.name].traits
+        name, warnings = _automatic(settings, nonsmooth, faults, root / "links", as_in_version_1)
+        settings = settings._replace(name=name)
+    name = settings.name
+    traits = METHODS[name].traits
 
-    if problem.costs and not traits.costs:
-        cause = f"{name} cannot take `costs` that couple agents; hpr and dys take any, and cpgd, "
-        raise (place / "name").error(cause + "acpgd, pgd and apgd take smooth ones")
-    if traits.unfit and (cause := traits.unfit(problem) or ""):
-        raise (place / "name").error(f"{name} cannot take this problem: {cause}")
-    if not traits.nonsmooth_terms:
-        if rough:
-            cause = f"{name} needs a smooth objective, and '{rough[0]}' is not; use hpr or dys"
-            raise (place / "name").error(cause)
-        if not settings.step:
-            _require_smoothness_constants(terms, run_code, place / "step")
-    if not traits.user_code:
-        batches = problem.terms + problem.constraints + flattened(problem.own_sets)
-        if opaque := {batch.kind for batch in batches if not kind_of(batch).solver_readable}:
-            raise (place / "name").error(f"{name} cannot take `type: {max(opaque)}`; use hpr")
+    _require_fit_problem(settings, problem, nonsmooth, root / "method", run_code)
     if not traits.diminishing_step and settings.step and settings.step.power:
         cause = f"{name} takes a fixed step or auto; cpgd takes a diminishing one"
-        raise (place / "step").error(cause)
-    if not traits.inner_rounds and settings.inner_rounds != 1:
-        warnings.append(f"{name} has no inner rounds, so method.inner_rounds is ignored")
-        settings = settings._replace(inner_rounds=1)
-
-    if faults and traits.centralized:
-        raise (root / "links").error(f"{name} is centralized, so it has no links; use cpgd")
-    if spoiled and not traits.distorted_messages:
-        exact = faults and not faults.corrupting
-        repair = "set `on_loss: wait`, use async_admm, or " if exact else ""
-        raise (root / "links").error(
-            f"{name} would go wrong unnoticed under {spoiled}, because neighbors' records of "
-            f"each other would drift apart; {repair}use cpgd with a diminishing step"
-        )
+        raise (root / "method" / "step").error(cause)
+    if faults:
+        _require_fit_links(name, faults, root / "links")
     if settings.by_neighbors and traits.sends in ("messages", "nothing"):
         why = "is centralized" if traits.centralized else "is judged by the known optimum"
         cause = f"{name} {why}, so its agents cannot stop by themselves; use `global`, or hpr"
-        raise (place / "coordination").error(cause)
-    if faults and traits.hosts:
-        spoiled = ", ".join(faults.corrupting)
-    if spoiled and not settings.factory:
-        risk = traits.distortion_risk and f"; {traits.distortion_risk}"
-        warnings.append(f"{name} has no guarantee under {spoiled}{risk}")
+        raise (root / "method" / "coordination").error(cause)
+
+    if not traits.inner_rounds and settings.inner_rounds != 1:
+        warnings.append(f"{name} has no inner rounds, so method.inner_rounds is ignored")
+        settings = settings._replace(inner_rounds=1)
+    unproved = unproved_faults(faults, traits)
+    if unproved and not settings.factory:
+        warning = f"{name} has no guarantee under {', '.join(unproved)}"
+        if traits.distortion_risk:
+            warning += f"; {traits.distortion_risk}"
+        warnings.append(warning)
     return settings, warnings
+
+
+def unproved_faults(faults: Faults | None, traits: Traits) -> list[str]:
+    """Name the faults that the method's proof does not cover."""
+    if faults is None:
+        return []
+    return faults.corrupting if traits.hosts else faults.distorting
+
+
+def _nonsmooth_kinds(problem: Problem) -> list[str]:
+    terms = problem.terms + problem.costs
+    return sorted({batch.kind for batch in terms if not term_kind(batch).is_smooth(batch)})
+
+
+def _automatic(
+    settings: Settings,
+    nonsmooth: list[str],
+    faults: Faults | None,
+    links: Place,
+    as_in_version_1: bool,
+) -> tuple[str, list[str]]:
+    """Return the method that `auto` stands for, and a warning if it is not an exact one."""
+    if faults is None or not faults.distorting:
+        return "hpr", []
+    corrupting = ", ".join(faults.corrupting)
+    # Only cpgd has a diminishing step and inner rounds, and it was once the choice anyway.
+    set_for_cpgd = (settings.step and settings.step.power) or settings.inner_rounds > 1
+    if not (corrupting or as_in_version_1 or (set_for_cpgd and not nonsmooth)):
+        return "async_admm", []
+    if nonsmooth:
+        raise links.error(
+            f"no method is sure with both '{nonsmooth[0]}' and links with {corrupting}; "
+            f"async_admm runs, with no guarantee"
+        )
+    cause = f"no method is exact under {corrupting}" if corrupting else "the run is set for it"
+    return "cpgd", [f"auto chose cpgd, since {cause}"]
+
+
+def _require_fit_problem(
+    settings: Settings, problem: Problem, nonsmooth: list[str], place: Place, run_code: bool
+) -> None:
+    """Refuse a problem that the method cannot take."""
+    name = settings.name
+    traits = METHODS[name].traits
+    if problem.costs and not traits.costs:
+        raise (place / "name").error(
+            f"{name} cannot take `costs` that couple agents; hpr and dys take any, and cpgd, "
+            f"acpgd, pgd and apgd take smooth ones"
+        )
+    obstacle = traits.unfit(problem) if traits.unfit else None
+    if obstacle:
+        raise (place / "name").error(f"{name} cannot take this problem: {obstacle}")
+    if not traits.nonsmooth_terms:
+        if nonsmooth:
+            cause = f"{name} needs a smooth objective, and '{nonsmooth[0]}' is not; use hpr or dys"
+            raise (place / "name").error(cause)
+        if not settings.step:
+            _require_smoothness_constants(problem.terms + problem.costs, run_code, place / "step")
+    if not traits.user_code:
+        batches = problem.terms + problem.constraints + flattened(problem.own_sets)
+        opaque = {batch.kind for batch in batches if not kind_of(batch).solver_readable}
+        if opaque:
+            raise (place / "name").error(f"{name} cannot take `type: {max(opaque)}`; use hpr")
+
+
+def _require_fit_links(name: str, faults: Faults, place: Place) -> None:
+    """Refuse faults under which the method means nothing, or would give a wrong answer."""
+    traits = METHODS[name].traits
+    if traits.centralized:
+        raise place.error(f"{name} is centralized, so it has no links; use cpgd")
+    if faults.distorting and not traits.distorted_messages:
+        remedy = "use cpgd with a diminishing step"
+        if not faults.corrupting:
+            remedy = f"set `on_loss: wait`, use async_admm, or {remedy}"
+        raise place.error(
+            f"{name} would go wrong unnoticed under {', '.join(faults.distorting)}, because "
+            f"neighbors' records of each other would drift apart; {remedy}"
+        )

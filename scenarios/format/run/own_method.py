@@ -12,28 +12,31 @@ import numpy as np
 
 from cpgd.agents.factory import Code, InFile
 from cpgd.agents.user_code import functions_of
-from cpgd.scenarios.format.problem.entries import read_factory
+from cpgd.scenarios.format.inputs.factories import read_factory
 from cpgd.scenarios.syntax.document import Place
-from cpgd.scenarios.syntax.sources import Sources
+from cpgd.scenarios.syntax.sources import CodeSource, Sources
 
 if TYPE_CHECKING:
     from cpgd.agents.methods.settings import Settings
     from cpgd.agents.problem.plan import Plan
 
-STAND_IN = re.compile(r"<(.+) [0-9a-f]{12}>")
+STAND_IN = re.compile(r"<(.+) [0-9a-f]{12}>")  # what `stand_in` returns
 
 
 def read_algorithm(value: Any, place: Place, sources: Sources, run_code: bool) -> Code | InFile:
+    """Read `method.factory`: a class itself, the stand-in for one, or file.py:name."""
     if isinstance(value, Code):
         if home := _home(value):
-            sources.code[place.keys] = home, value.name
+            sources.code[place.keys] = CodeSource(home, value.name)
         return value
-    if isinstance(value, str) and (stand_in := STAND_IN.fullmatch(value)):
+    match = STAND_IN.fullmatch(value) if isinstance(value, str) else None
+    if match:
+        name = match[1]
         if not run_code:
-            return InFile("", stand_in[1])
+            return InFile("", name)
         raise place.error(
-            f"{stand_in[1]} was a class in a script or a notebook; pass it again, as in "
-            f"cpgd.resume(folder, factory={stand_in[1]})"
+            f"{name} was a class in a script or a notebook; pass it again, as in "
+            f"cpgd.resume(folder, factory={name})"
         )
     path, name = read_factory(value, place, sources)
     return InFile(str(path), name)
@@ -43,14 +46,16 @@ def _home(code: Code) -> Path | None:
     """Return the file that the class can be loaded from, without running a script."""
     module = sys.modules.get(getattr(code.target, "__module__", ""))
     file = getattr(module, "__file__", None) or ""
-    alone = module and module.__name__ != "__main__" and not module.__package__
+    top_level = module and module.__name__ != "__main__" and not module.__package__
     named = getattr(module, code.name, None) is code.target
-    return Path(file).absolute() if alone and named and file.endswith(".py") else None
+    return Path(file).absolute() if top_level and named and file.endswith(".py") else None
 
 
 def stand_in(code: Code) -> str:
     """Return text that changes when the class does, so that no stale run passes for its own."""
-    digest, seen = hashlib.sha256(), set()
+    digest = hashlib.sha256()
+    module = getattr(code.target, "__module__", None)  # what comes from other modules is left out
+    seen = {id(code.target)}
 
     def note(value: Any) -> None:
         if isinstance(value, CodeType):
@@ -70,12 +75,15 @@ def stand_in(code: Code) -> str:
         for function in sorted(functions_of(target), key=lambda f: f.__qualname__):
             used = inspect.getclosurevars(function)
             note((function.__code__, function.__defaults__))
-            note(tuple(value for _, value in sorted({**used.globals, **used.nonlocals}.items())))
-        for kind in target.__mro__[:-1] if isinstance(target, type) else ():
-            note(tuple(value for name, value in sorted(vars(kind).items()) if name[:2] != "__"))
+            variables = {**used.globals, **used.nonlocals}
+            for name in sorted(variables):
+                note(variables[name])
+        if isinstance(target, type):
+            for base in target.__mro__[:-1]:  # all but `object`
+                for name, value in sorted(vars(base).items()):
+                    if not name.startswith("__"):
+                        note(value)
 
-    module = getattr(code.target, "__module__", None)
-    seen.add(id(code.target))
     note_callable(code.target)
     note(tuple(getattr(code.target, "keywords", {}).items()))
     return f"<{code.name} {digest.hexdigest()[:12]}>"
@@ -93,10 +101,9 @@ def try_algorithm(settings: "Settings", plan: "Plan", place: Place) -> list[str]
     try:
         factory = settings.factory.load()
     except (Exception, SystemExit) as error:
-        path = getattr(settings.factory, "path", "")
-        raise place.error(
-            str(error) if type(error) is LookupError else describe(error, path)
-        ) from None
+        if type(error) is LookupError:  # the file lacks the name
+            raise place.error(str(error)) from None
+        raise place.error(describe(error, getattr(settings.factory, "path", ""))) from None
     first_alone = (np.arange(plan.problem.agents) == 0).astype(np.intp)
     agent = next(agents_of(next(GlobalProblem(plan).shards(first_alone))))
     try:

@@ -266,4 +266,4 @@ stop: {iterations: 5, tolerance: 0.1}"""
     changed = model(text, *changes, "network.file=null")
     assert changed.problem.start.tolist() == [1, 7, 1, 2]
     assert (changed.settings.name, tuple(changed.settings.step)[:2]) == ("cpgd", (2, 0.5))
-    assert (changed.iterations, changed.tolerance) == (5, None)
+    assert (changed.stop.iterations, changed.stop.tolerance) == (5, None)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cache
 from itertools import chain, groupby
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,26 +11,41 @@ from cpgd.agents.batch import MERGE_BELOW, Batch, Parameter, joined
 from cpgd.agents.objectives import TERMS
 from cpgd.agents.sets import SETS
 from cpgd.comm.arrays import Floats
-from cpgd.scenarios.format.inputs.parameters import fitted, per_item
+from cpgd.scenarios.files.errors import InputError
+from cpgd.scenarios.format.inputs.shapes import axis_sizes, fitted, per_item
+from cpgd.scenarios.format.problem import rules
 from cpgd.scenarios.syntax.document import Place
+from cpgd.scenarios.syntax.values import all_allowed
 
-B = TypeVar("B")
-P = TypeVar("P")
+Block = TypeVar("Block")
+Plain = TypeVar("Plain")
+# An entry's type, and the name and the shape of each parameter that it gives.
+Layout = tuple[str, tuple[tuple[str, tuple[int, ...]], ...]]
 
 FEWEST = 4  # blocks in a row that are worth taking together
 LISTS = (list, np.ndarray)
+# From YAML's spelling to Python's.
 _INFINITIES: dict[Any, Any] = {".inf": "inf", "-.inf": "-inf", "+.inf": "inf"}
 
 
-def runs(blocks: Sequence[B], plain: Callable[[B], P | None]) -> Iterator[tuple[list[B], list[P]]]:
-    """Yield runs of blocks, each with what `plain` made of them, or else with an empty list."""
+def runs(
+    blocks: Sequence[Block], as_plain: Callable[[Block], Plain | None]
+) -> Iterator[tuple[list[Block], list[Plain]]]:
+    """Split the blocks into runs of plain ones and runs of others.
+
+    With each run comes what `as_plain` made of its blocks. That list is empty if the blocks are
+    not plain, or too few to be taken together.
+    """
     if len(blocks) < FEWEST:
         yield list(blocks), []
         return
-    for _, run in groupby(((block, plain(block)) for block in blocks), lambda p: p[1] is None):
-        pairs = list(run)
-        made = [reading for _, reading in pairs if reading is not None]
-        yield [block for block, _ in pairs], made if len(made) >= FEWEST else []
+    pairs = ((block, as_plain(block)) for block in blocks)
+    for _, group in groupby(pairs, key=lambda pair: pair[1] is None):
+        run = list(group)
+        made = [plain for _, plain in run if plain is not None]
+        if len(made) < FEWEST:
+            made = []
+        yield [block for block, _ in run], made
 
 
 @cache
@@ -39,20 +54,22 @@ def _parameters(kind: str, term: bool) -> dict[str, Parameter]:
 
 
 @cache
-def _takes(kind: str, keys: tuple[str, ...], extra: tuple[str, ...], term: bool) -> bool:
+def _has_plain_keys(kind: str, keys: tuple[str, ...], extra: tuple[str, ...], term: bool) -> bool:
+    """Tell whether the kind is built in, and the keys are its own, in their usual spelling."""
     registry = TERMS if term else SETS
     if kind not in registry or registry[kind].user_code:
         return False
     parameters = _parameters(kind, term)
-    needed = {name for name, p in parameters.items() if p.default is None and not p.optional}
+    needed = {name for name, parameter in parameters.items() if rules.is_required(parameter)}
     return needed <= set(keys) <= {"type", *parameters, *extra}
 
 
-def layout(entry: Any, extra: tuple[str, ...] = (), *, term: bool) -> Hashable | None:
+def layout(entry: Any, extra: tuple[str, ...] = (), *, term: bool) -> Layout | None:
     """Return an entry's type and the shapes of its parameters, if they are all written out."""
-    if not isinstance(entry, dict) or not isinstance(kind := entry.get("type"), str):
+    kind = entry.get("type") if isinstance(entry, dict) else None
+    if not isinstance(kind, str):
         return None
-    if not _takes(kind, tuple(entry), extra, term):
+    if not _has_plain_keys(kind, tuple(entry), extra, term):
         return None
     shapes: list[tuple[str, tuple[int, ...]]] = []
     for name in _parameters(kind, term):
@@ -70,39 +87,72 @@ def layout(entry: Any, extra: tuple[str, ...] = (), *, term: bool) -> Hashable |
     return str(kind), tuple(shapes)
 
 
+class _Alike(NamedTuple):
+    """Entries with one layout, one number of components and one number of members."""
+
+    entries: list[dict[str, Any]]
+    components: list[Sequence[int]]
+    labels: list[int]
+
+
 class Rows:
+    """Gathers entries, each of which is to be one row of a batch."""
+
     def __init__(self, *, term: bool) -> None:
         self._term = term
-        self._alike: dict[Any, list[tuple[dict[str, Any], Sequence[int], int]]] = {}
+        self._alike: dict[tuple[Layout, int, int], _Alike] = {}
 
     def add(
-        self, entry: dict[str, Any], form: Hashable, index: Sequence[int], members: int, label: int
+        self, entry: dict[str, Any], layout: Layout, index: Sequence[int], members: int, label: int
     ) -> None:
-        """Take an entry and its `layout`. Labels must rise."""
-        self._alike.setdefault((form, len(index), members), []).append((entry, index, label))
+        """Take an entry over the components in `index`. Labels must rise."""
+        key = layout, len(index), members
+        alike = self._alike.get(key)
+        if alike is None:
+            alike = self._alike[key] = _Alike([], [], [])
+        alike.entries.append(entry)
+        alike.components.append(index)
+        alike.labels.append(label)
 
-    def batches(self, place: Place) -> list[Batch]:
-        """Return batches that merge as those of the single rows would, or raise ValueError."""
-        alike: dict[Hashable, list[Batch]] = {}
-        for ((kind, shapes), size, members), rows in self._alike.items():
-            entries, index, labels = zip(*rows, strict=True)
-            sizes, given, params = {"k": size, "n": members, "d": size // members}, dict(shapes), {}
-            for name, parameter in _parameters(kind, self._term).items():
-                if name in given:
-                    values = _numbers([entry[name] for entry in entries], given[name], parameter)
-                elif parameter.default is not None:
-                    values = np.full(len(rows), parameter.default, float)
-                else:
-                    continue
-                each = np.arange(len(rows))
-                params[name] = fitted(per_item(values), each, parameter, sizes, place)
-            batch = Batch(kind, np.array(index, np.intp), np.array(labels), params, members)
-            alike.setdefault(batch.signature(), []).append(batch)
-        whole = (batch.take(np.argsort(batch.label)) for batch in map(joined, alike.values()))
-        return [piece for batch in whole for piece in batch.pieces(MERGE_BELOW - 1)]
+    def batches(self, place: Place) -> list[Batch] | None:
+        """Return batches that merge as those of the single rows would.
+
+        Return None if some parameter is not plain numbers in a shape that fits.
+        """
+        by_signature: dict[Hashable, list[Batch]] = {}
+        for (layout, size, members), alike in self._alike.items():
+            try:
+                batch = self._batch(alike, layout, size, members, place)
+            except (ValueError, InputError):
+                return None
+            by_signature.setdefault(batch.signature(), []).append(batch)
+        pieces: list[Batch] = []
+        for whole in map(joined, by_signature.values()):
+            in_order = whole.take(np.argsort(whole.label))
+            pieces += in_order.pieces(MERGE_BELOW - 1)
+        return pieces
+
+    def _batch(self, alike: _Alike, layout: Layout, size: int, members: int, place: Place) -> Batch:
+        kind, given = layout
+        shapes = dict(given)
+        sizes = axis_sizes(size, members)
+        rows = np.arange(len(alike.entries))
+        params = {}
+        for name, parameter in _parameters(kind, self._term).items():
+            if name in shapes:
+                values = _numbers([entry[name] for entry in alike.entries], shapes[name], parameter)
+            elif parameter.default is not None:
+                values = np.full(len(rows), parameter.default, float)
+            else:
+                continue
+            params[name] = fitted(per_item(values), rows, parameter, sizes, place)
+        return Batch(
+            kind, np.array(alike.components, np.intp), np.array(alike.labels), params, members
+        )
 
 
 def _numbers(values: list[Any], shape: tuple[int, ...], parameter: Parameter) -> Floats:
+    """Convert one parameter of many entries in one pass, or raise ValueError."""
     for length in shape:
         if not all(isinstance(value, LISTS) and len(value) == length for value in values):
             raise ValueError("the rows differ in length")
@@ -114,6 +164,6 @@ def _numbers(values: list[Any], shape: tuple[int, ...], parameter: Parameter) ->
         array = np.fromiter(map(float, spelled), np.float64, len(values))
     except (TypeError, OverflowError):
         raise ValueError("a value is no number") from None
-    if not (~np.isnan(array) if parameter.infinite else np.isfinite(array)).all():
+    if not all_allowed(array, infinite=parameter.infinite):
         raise ValueError("a value is not finite")
     return array.reshape(-1, *shape)
