@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpgd.comm.arrays import Bools, Ints, distinct, positions_by_key
+from cpgd.comm.keys import pack, unpack
 
 from .sparse import Sparse
 
@@ -26,8 +27,8 @@ class Parameter(NamedTuple):
     shapes: tuple[str, ...]
     default: float | None = None
     optional: bool = False
-    infinite: bool = False
-    sparse: bool = False  # whether a matrix may be
+    infinite: bool = False  # whether its numbers may be ±infinity
+    sparse: bool = False  # whether it may be a sparse matrix
 
 
 class Kind:
@@ -52,7 +53,8 @@ class Invalid(ValueError):
 
     def __init__(self, cause: str, row: int = 0, parameter: str | None = None) -> None:
         super().__init__(cause)
-        self.row, self.parameter = row, parameter
+        self.row = row
+        self.parameter = parameter
 
 
 class AgentError(Exception):
@@ -75,7 +77,9 @@ def rows_of(values: NDArray[Any], rows: Ints | slice) -> NDArray[Any]:
 
 
 class Batch(NamedTuple):
-    kind: str
+    """m terms or sets, the rows of the batch, each over k components of the problem."""
+
+    kind: str  # the `type` in a scenario; `kinds.py` tells its properties
     # (m, k): the components that each row applies to. No one needs tuple.index here.
     index: Ints  # type: ignore[assignment]
     label: Ints  # (m,): a number for each set or term, unique in the problem
@@ -99,6 +103,7 @@ class Batch(NamedTuple):
         return None if values is None or values.ndim > 1 else values[0]
 
     def take(self, rows: Ints | slice) -> "Batch":
+        """Return the chosen rows."""
         return self._replace(
             index=self.index[rows],
             label=self.label[rows],
@@ -144,20 +149,24 @@ def intersection_of(index: Ints, parts: list[tuple[Batch, Ints]]) -> Batch:
 
 def flattened(batches: Iterable[Batch]) -> list[Batch]:
     """Replace each intersection by its parts."""
-    return [
-        part
-        for batch in batches
-        for part in ([p for p, _ in batch.parts] if batch.is_intersection else [batch])
-    ]
+    single = []
+    for batch in batches:
+        if batch.is_intersection:
+            single += [part for part, _ in batch.parts]
+        else:
+            single.append(batch)
+    return single
 
 
 def by_agent(batches: Iterable[Batch], agent_of: Ints) -> dict[int, list[Batch]]:
     """Give each agent a copy of the rows that name a component of its own."""
     held: dict[int, list[Batch]] = {}
     for batch in batches:
-        pairs = distinct(agent_of[batch.index] << 32 | np.arange(batch.rows)[:, None])
-        for at in positions_by_key(pairs >> 32):
-            held.setdefault(int(pairs[at[0]] >> 32), []).append(batch.take(pairs[at] & 0xFFFFFFFF))
+        pairs = pack(agent_of[batch.index], np.arange(batch.rows)[:, None])
+        agents, rows = unpack(distinct(pairs))
+        for of_one_agent in positions_by_key(agents):
+            agent = int(agents[of_one_agent[0]])
+            held.setdefault(agent, []).append(batch.take(rows[of_one_agent]))
     return held
 
 

@@ -67,12 +67,41 @@ def _watched(solver: Any, should_stop: Callable[[int], bool]) -> Any:
         while True:
             yield True
 
-    next(started := callback())
+    started = callback()
+    next(started)
     solver.set_termination_callback(started.send)
     solution = solver.solve()
     if raised:
         raise raised[0]
     return solution
+
+
+class ProgramData(NamedTuple):
+    """Clarabel's P, q, A and b: minimize ½xᵀPx + qᵀx with b − Ax in the cones."""
+
+    hessian: Any  # its upper triangle, sparse
+    linear: Floats
+    rows: Any  # sparse
+    constant: Floats
+
+
+class _Entries:
+    """The entries of a sparse matrix, gathered piece by piece. Repeated ones add up."""
+
+    def __init__(self) -> None:
+        self._pieces: list[tuple[Ints, Ints, Floats]] = []
+
+    def add(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
+        """The arguments broadcast. An entry in row −1 is left out."""
+        row, column, value = (a.ravel() for a in np.broadcast_arrays(rows, columns, values))
+        kept = (row >= 0) & (value != 0)
+        self._pieces.append((row[kept], column[kept], value[kept].astype(float)))
+
+    def matrix(self, height: int, width: int) -> Any:
+        if not self._pieces:
+            return sparse.csc_matrix((height, width))
+        row, column, value = map(np.concatenate, zip(*self._pieces, strict=True))
+        return sparse.csc_matrix((value, (row, column)), shape=(height, width))
 
 
 class Program:
@@ -85,22 +114,27 @@ class Program:
         self._height = 0
         self._cones: list[Any] = []
         self._constants: list[Floats] = [np.empty(0)]
-        self._entries: dict[str, list[list[Any]]] = {"A": [], "P": [], "q": []}
+        self._hessian = _Entries()
+        self._linear = _Entries()
+        self._rows = _Entries()
 
     def variables(self, shape: tuple[int, ...]) -> Ints:
-        first, self.size = self.size, self.size + int(np.prod(shape))
+        """Add variables, and return their numbers in the given shape."""
+        first = self.size
+        self.size += int(np.prod(shape))
         return np.arange(first, self.size).reshape(shape)
 
     def linear_cost(self, variables: Ints, factors: ArrayLike) -> None:
-        self._note("q", variables, 0, factors)
+        self._linear.add(variables, 0, factors)
 
     def quadratic_cost(self, first: Ints, second: Ints, factors: ArrayLike) -> None:
-        self._note("P", first, second, factors)
+        """Add the factors to the entries P[first, second]."""
+        self._hessian.add(first, second, factors)
 
     def expressions(self, cone: Cone, constant: Floats, where: Bools | None = None) -> Ints:
         """Start expressions at `constant`, and return their numbers, or −1 off `where`.
 
-        The last axis runs over one second-order or exponential cone.
+        The last axis runs over one second-order or exponential cone. See also `power_cones`.
         """
         where = np.ones(constant.shape, bool) if where is None else where
         count = int(where.sum())
@@ -113,10 +147,10 @@ class Program:
             self._cones += [clarabel.SecondOrderConeT(length)] * (count // length)
         elif cone == "exponential":
             self._cones += [clarabel.ExponentialConeT()] * (count // 3)
-        elif count and cone != "power":
-            self._cones.append(
-                (clarabel.ZeroConeT if cone == "zero" else clarabel.NonnegativeConeT)(count)
-            )
+        elif cone == "zero" and count:
+            self._cones.append(clarabel.ZeroConeT(count))
+        elif cone == "nonnegative" and count:
+            self._cones.append(clarabel.NonnegativeConeT(count))
         return numbers
 
     def power_cones(self, constant: Floats, exponents: Floats) -> Ints:
@@ -126,7 +160,7 @@ class Program:
 
     def add(self, expressions: Ints, variables: Ints, factors: ArrayLike) -> None:
         """Add factors·variables to expressions."""
-        self._note("A", expressions, variables, factors)
+        self._rows.add(expressions, variables, factors)
 
     def constrain(self, form: Form, index: Ints) -> None:
         """Keep the variables in each row of `index` in the set that `form` describes."""
@@ -152,6 +186,7 @@ class Program:
         if form.norm == 2:
             add_rows(self.expressions("second_order", np.hstack([radius, -lower]))[:, 1:], 1)
             return
+        # A ball of the 1-norm: magnitudes ≥ ±(y − lower), and their sum is at most the radius.
         magnitudes = self.variables(shape)
         self.add(self.expressions("nonnegative", radius), magnitudes, -1)
         for sign in (1, -1):
@@ -159,12 +194,11 @@ class Program:
             add_rows(sides, sign)
             self.add(sides, magnitudes, 1)
 
-    def matrices(self) -> tuple[Any, Floats, Any, Floats]:
-        """Return Clarabel's P, q, A and b."""
-        return (
-            sparse.triu(self._matrix("P", self.size, self.size), format="csc"),
-            self._matrix("q", self.size, 1).toarray().ravel(),
-            -self._matrix("A", self._height, self.size),
+    def matrices(self) -> ProgramData:
+        return ProgramData(
+            sparse.triu(self._hessian.matrix(self.size, self.size), format="csc"),
+            self._linear.matrix(self.size, 1).toarray().ravel(),
+            -self._rows.matrix(self._height, self.size),
             np.concatenate(self._constants),
         )
 
@@ -183,7 +217,7 @@ class Program:
         linear = (clarabel.ZeroConeT, clarabel.NonnegativeConeT)
         if not all(isinstance(cone, linear) for cone in self._cones):
             return None
-        zero = np.array([isinstance(cone, linear[0]) for cone in self._cones], bool)
+        zero = np.array([isinstance(cone, clarabel.ZeroConeT) for cone in self._cones], bool)
         return np.repeat(zero, [cone.dim for cone in self._cones])
 
     def solve(self, matrices: tuple[Any, Floats, Any, Floats]) -> tuple[str, Floats]:
@@ -194,10 +228,12 @@ class Program:
         for unit in sorted({np.abs(a).max(initial=0) for a in (linear, constant)} - {0}):
             if status not in (*SOLVED, *VERDICTS):
                 status, x = self._attempts(hessian, linear / unit, rows, constant / unit)
-                x, self.multipliers = x * unit, self.multipliers * unit
+                x = x * unit
+                self.multipliers = self.multipliers * unit
         return status, x
 
     def _attempts(self, *matrices: Any) -> tuple[str, Floats]:
+        """Solve at ever looser tolerances, until Clarabel has an answer."""
         for tolerance in (1e-12, 1e-10, 1e-8):
             settings = clarabel.DefaultSettings()
             settings.verbose = False
@@ -225,14 +261,3 @@ class Program:
         if str(solution.status) == "MaxTime":
             raise Stopped
         return solution
-
-    def _note(self, name: str, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
-        row, column, value = (a.ravel() for a in np.broadcast_arrays(rows, columns, values))
-        kept = (row >= 0) & (value != 0)
-        self._entries[name].append([row[kept], column[kept], value[kept].astype(float)])
-
-    def _matrix(self, name: str, height: int, width: int) -> Any:
-        if not self._entries[name]:
-            return sparse.csc_matrix((height, width))
-        row, column, value = map(np.concatenate, zip(*self._entries[name], strict=True))
-        return sparse.csc_matrix((value, (row, column)), shape=(height, width))

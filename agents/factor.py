@@ -26,7 +26,8 @@ def square_root(matrix: Any, shift: float) -> Any | None:
     The diagonal must be positive. A row whose pivot is little more than the shift is left out.
     """
     root = np.sqrt(matrix.diagonal())
-    unit, identity = sparse.diags_array(1 / root), sparse.eye_array(len(root))
+    unit = sparse.diags_array(1 / root)
+    identity = sparse.eye_array(len(root))
     try:
         lower, pivots, order = factored(unit @ matrix @ unit + shift * identity).factors()
     except (RuntimeError, ValueError):  # a pivot of 0
@@ -44,7 +45,7 @@ class NormalEquations:
         columns = sparse.csc_array(matrix)
         height = matrix.shape[0]
         crowded = np.diff(columns.indptr) > CROWDED
-        self._spare = np.zeros(np.count_nonzero(crowded))
+        self._padding = np.zeros(np.count_nonzero(crowded))  # the right side of those unknowns
         thin = columns[:, ~crowded] if crowded.any() else columns
         if crowded.any():
             damping = max(damping, LEAST_PIVOT)
@@ -52,7 +53,7 @@ class NormalEquations:
         # The upper triangle of [[thin·thinᵀ + damping·I, wide], [wideᵀ, −I]], in one assembly.
         product = (thin @ thin.T).tocoo()
         upper = product.row <= product.col
-        diagonal = np.arange(height + len(self._spare))
+        diagonal = np.arange(height + len(self._padding))
         rows = [product.row[upper], diagonal]
         places = [product.col[upper], diagonal]
         values = [product.data[upper], np.where(diagonal < height, damping, -1.0)]
@@ -66,7 +67,9 @@ class NormalEquations:
         self._factor = qdldl.Solver(system, upper=True)
 
     def solve(self, r: Floats) -> Floats:
-        y: Floats = self._factor.solve(np.concatenate([r, self._spare]) if self._spare.size else r)
+        y: Floats = self._factor.solve(
+            np.concatenate([r, self._padding]) if self._padding.size else r
+        )
         return y[: len(r)]
 
 

@@ -14,6 +14,8 @@ from .user_code import attribute_of
 
 @dataclass(frozen=True)
 class InFile:
+    """A function or class that a scenario names as file.py:name."""
+
     path: str
     name: str
 
@@ -47,6 +49,7 @@ class Code:
         return self.target
 
     def versions_elsewhere(self) -> list[str]:
+        """Return the versions of the other ranks' own copies."""
         offer = self._offer()
         return offer.versions if offer else []
 
@@ -72,6 +75,8 @@ class Slot(NamedTuple):
 
 
 class Offer(NamedTuple):
+    """A class that rank 0 was passed, and what the other ranks have in its place."""
+
     algorithm: object  # held, so that its id stays its own
     slot: Slot
     everywhere: bool  # whether every rank has a copy
@@ -104,6 +109,7 @@ _copies_in_use: ContextVar[Copies | None] = ContextVar("copies", default=None)
 
 
 def _arrive(data: bytes, path: list[str], slot: Slot | None = None) -> Code:
+    """Unpickle a `Code` on a rank, which prefers its own copy of the class."""
     copies = _copies_in_use.get()
     if copies and slot in copies.own:
         return copies.own[slot]

@@ -18,13 +18,14 @@ class Form(NamedTuple):
     set of the batch, or one row for all.
     """
 
+    # The entries of A.
     row: Ints
     column: Ints
     value: Floats
     lower: Floats
     upper: Floats
     radius: Floats | None = None
-    norm: int = 2
+    norm: int = 2  # or 1, where there is a radius
     cone: Curved | None = None
     exponent: Floats | None = None  # of a power cone
 
@@ -43,14 +44,17 @@ class Form(NamedTuple):
 
     @property
     def height(self) -> int:
+        """The number of rows of A."""
         return int(self.lower.shape[1])
 
     def dense(self, width: int) -> Floats:
+        """Return A for each set, or one for all."""
         matrix = np.zeros((len(self.value), self.height, width))
         matrix[:, self.row, self.column] = self.value
         return matrix
 
     def of_set(self, number: int) -> "Form":
+        """Return the form of one set of the batch."""
         one = slice(number, number + 1)
         return self._replace(
             value=rows_of(self.value, one),

@@ -42,9 +42,11 @@ class Sparse:
         """Return a scipy matrix with so many copies along its diagonal."""
         from scipy.sparse import csr_array
 
-        (height, width), copy = self.shape, np.arange(copies)[:, None]
+        height, width = self.shape
+        copy = np.arange(copies)[:, None]
         places = (self.row + height * copy).ravel(), (self.column + width * copy).ravel()
         return csr_array((np.tile(self.value, copies), places), (height * copies, width * copies))
 
     def as_parameter(self) -> NDArray[Any]:
+        """Return it as a batch holds it: one row, which all share."""
         return np.array([self], object)

@@ -20,29 +20,37 @@ from .user_imports import loaded_from, with_imports
 def functions_of(target: Any) -> list[FunctionType]:
     """Return the methods of a class and its bases, or a function itself."""
     target = getattr(target, "func", target)  # of a partial
-    kinds = getattr(target, "__mro__", ())
-    members = [member for kind in kinds for member in vars(kind).values()] or [target]
+    classes = getattr(target, "__mro__", ())
+    members = [member for each in classes for member in vars(each).values()] or [target]
+    # The function inside a static method, a class method or a property.
     inner = (getattr(m, "__func__", None) or getattr(m, "fget", m) for m in members)
     return [function for function in inner if isinstance(function, FunctionType)]
 
 
 def files_of(target: Any) -> list[str]:
+    """Return the files that define a class or a function, or [""] if none is known."""
     return list(dict.fromkeys(f.__code__.co_filename for f in functions_of(target))) or [""]
 
 
 def describe(error: BaseException, path: str, *others: str) -> str:
     """Say in one line what was raised, and at which line of the user's files."""
-    line, trace, paths = None, error.__traceback__, (path, *others)
+    paths = (path, *others)
+    line = None
+    trace = error.__traceback__
     while trace:
         if trace.tb_frame.f_code.co_filename in paths:
-            line, path = trace.tb_lineno, trace.tb_frame.f_code.co_filename
+            line = trace.tb_lineno
+            path = trace.tb_frame.f_code.co_filename
         trace = trace.tb_next
     cause = f"{type(error).__name__}: {error}".removesuffix(": ")
     if isinstance(error, SystemExit):
         cause = f"SystemExit: it called exit({'' if error.code is None else repr(error.code)})"
     elif isinstance(error, SyntaxError) and error.filename == path:
-        cause, line = f"{type(error).__name__}: {error.msg}", error.lineno
-    return f"{cause} ({path}{f', line {line}' if line else ''})" if path else cause
+        cause = f"{type(error).__name__}: {error.msg}"
+        line = error.lineno
+    if not path:
+        return cause
+    return f"{cause} ({path}, line {line})" if line else f"{cause} ({path})"
 
 
 class _Loaded(NamedTuple):
@@ -102,6 +110,7 @@ def _forget_edited(files: set[str]) -> None:
 
 
 def attribute_of(path: str, name: str) -> Any:
+    """Return what a user's file defines under a name, or None."""
     return getattr(_module(path), name, None)
 
 
@@ -109,6 +118,7 @@ class UserObjects:
     """What a factory returns for each row of a batch, called row by row."""
 
     def __init__(self, batch: Batch, needs: tuple[str, ...]) -> None:
+        """`needs` names the methods that each must have. A function may stand for a single one."""
         self._index = batch.index
         self._paths: list[str] = []
         self.objects = [self._make(batch, row, needs) for row in range(batch.rows)]
@@ -135,9 +145,11 @@ class UserObjects:
         return made
 
     def have(self, attribute: str) -> bool:
+        """Tell whether all the objects have an optional method."""
         return all(getattr(made, attribute, None) is not None for made in self.objects)
 
     def call(self, method: str, shape: tuple[int, ...], *arrays: Floats) -> Floats:
+        """Call each object with its own row of the arrays, and stack answers of that shape."""
         results = np.empty((len(self.objects), *shape))
         for row, made in enumerate(self.objects):
             try:

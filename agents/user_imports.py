@@ -83,6 +83,7 @@ def own_files(statement: Import, folder: str) -> list[str]:
 
 
 def _from_the_top(parts: list[str], folder: str) -> Iterator[str]:
+    """Yield the files of an absolute import. If Python does not find it, look in the folder."""
     spec = None
     with suppress(ImportError, ValueError):
         spec = importlib.util.find_spec(parts[0])
@@ -95,11 +96,13 @@ def _from_the_top(parts: list[str], folder: str) -> Iterator[str]:
 
 
 def _below(folders: list[str], parts: list[str]) -> Iterator[str]:
+    """Yield the file of each part of a dotted name, starting from these folders."""
     for part in parts:
         folders = [os.path.join(folder, part) for folder in folders]
         stems = [stem for folder in folders for stem in (os.path.join(folder, "__init__"), folder)]
         candidates = (stem + suffix for stem in stems for suffix in all_suffixes())
-        if file := next(filter(os.path.isfile, candidates), None):
+        file = next(filter(os.path.isfile, candidates), None)
+        if file:
             yield file
 
 

@@ -69,15 +69,16 @@ class Term(Kind, ABC):
         raise NotImplementedError
 
     @abstractmethod
-    def value(self, x: Floats) -> Floats: ...
+    def value(self, x: Floats) -> Floats:
+        """Return a number for each row."""
 
     @abstractmethod
     def gradient(self, x: Floats) -> Floats:
         """Return the gradient, or a subgradient at a kink."""
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
-        """Return how steep the term typically is within `reach` of x, to judge residuals by."""
-        return np.abs(self.gradient(x)) + self.convexity[:, None] * reach
+    def slope(self, x: Floats, scales: Floats) -> Floats:
+        """Return how steep the term typically is within ±scales of x, to judge residuals by."""
+        return np.abs(self.gradient(x)) + self.convexity[:, None] * scales
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:
         """Return argmin f(x) + ½Σ weights·(x − v)². By default, take gradient steps to it."""

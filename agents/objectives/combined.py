@@ -18,20 +18,23 @@ class Combined(Term):
         super().__init__(batch)
         self.inner = inner
         self._signs = np.array([1.0, -1.0]) if batch.of == "difference" else np.ones(batch.members)
-        self.smooth, self.exact_prox = inner.smooth, inner.exact_prox
+        self.smooth = inner.smooth
+        self.exact_prox = inner.exact_prox
         self.smoothness = batch.members * inner.smoothness
 
     def _by_member(self, x: Floats) -> Floats:
         return x.reshape(len(x), len(self._signs), -1)
 
     def _argument(self, x: Floats) -> Floats:
+        """Return B·x."""
         return self._signs @ self._by_member(x)
 
     def _spread(self, y: Floats) -> Floats:
+        """Return Bᵀ·y."""
         return (self._signs[:, None] * y[:, None]).reshape(len(y), -1)
 
-    def _in_series(self, weights: Floats) -> Floats:
-        """B·W⁻¹·Bᵀ is diagonal: the members act on the argument like springs in series."""
+    def _argument_weights(self, weights: Floats) -> Floats:
+        """Return the weights that the argument has: the inverse of the diagonal B·W⁻¹·Bᵀ."""
         return np.asarray(1 / self._by_member(1 / weights).sum(axis=1))
 
     def value(self, x: Floats) -> Floats:
@@ -40,12 +43,13 @@ class Combined(Term):
     def gradient(self, x: Floats) -> Floats:
         return self._spread(self.inner.gradient(self._argument(x)))
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
-        reach = self._by_member(reach).max(axis=1)
-        return np.abs(self._spread(self.inner.slope(self._argument(x), reach)))
+    def slope(self, x: Floats, scales: Floats) -> Floats:
+        scales = self._by_member(scales).max(axis=1)
+        return np.abs(self._spread(self.inner.slope(self._argument(x), scales)))
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:
-        stiffness, argument = self._in_series(weights), self._argument(v)
+        stiffness = self._argument_weights(weights)
+        argument = self._argument(v)
         moved = self.inner.prox(argument, stiffness, self._argument(guess))
         return v - self._spread(stiffness * (argument - moved)) / weights
 
@@ -53,9 +57,10 @@ class Combined(Term):
         return self.inner.below_domain(self._argument(x))
 
     def into_domain(self, v: Floats, weights: Floats) -> Floats:
-        if (below := self.below_domain(v)) is None:
+        below = self.below_domain(v)
+        if below is None:
             return v.copy()
-        return v + self._spread(self._in_series(weights) * below) / weights
+        return v + self._spread(self._argument_weights(weights) * below) / weights
 
     def describe(self, program: "Program", index: Ints) -> bool:
         by_member = index.reshape(len(index), len(self._signs), -1)

@@ -38,8 +38,8 @@ class Entropy(Term):
     def gradient(self, x: Floats) -> Floats:
         return np.asarray(self.weight * (np.log(np.maximum(x, TINY)) + 1))
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
-        return np.asarray(self.weight * (np.abs(np.log(np.where(x > TINY, x, reach))) + 1))
+    def slope(self, x: Floats, scales: Floats) -> Floats:
+        return np.asarray(self.weight * (np.abs(np.log(np.where(x > TINY, x, scales))) + 1))
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:
         unit = self.weight / weights

@@ -37,8 +37,8 @@ class Huber(Term):
     def gradient(self, x: Floats) -> Floats:
         return self.weight * np.clip(x - self.center, -self.delta, self.delta)
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
-        return self.weight * np.minimum(np.abs(x - self.center) + reach, self.delta)
+    def slope(self, x: Floats, scales: Floats) -> Floats:
+        return self.weight * np.minimum(np.abs(x - self.center) + scales, self.delta)
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:
         limit = self.weight * self.delta / weights

@@ -31,7 +31,7 @@ class L1(Term):
     def gradient(self, x: Floats) -> Floats:
         return self.weight * np.sign(x)
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
+    def slope(self, x: Floats, scales: Floats) -> Floats:
         return np.broadcast_to(self.weight, x.shape)
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from cpgd.agents.batch import Batch, Parameter
-from cpgd.agents.sets.ball import shrink
+from cpgd.agents.sets.ball import project_on_ball
 from cpgd.agents.sets.base import inverse
 from cpgd.comm.arrays import Floats, Ints
 
@@ -33,13 +33,14 @@ class L2(Term):
         gap = x - self.center
         return self.weight * gap * inverse(np.linalg.norm(gap, axis=1, keepdims=True))
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
+    def slope(self, x: Floats, scales: Floats) -> Floats:
         return np.broadcast_to(self.weight, x.shape)
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:
-        # By Moreau's identity, the force is the projection of the pull onto the dual ball.
-        pull = weights * (v - self.center)
-        return self.center + (pull - shrink(pull, 1 / weights, self.weight[:, 0])) / weights
+        # By Moreau's identity, the subgradient at the prox is a projection onto the dual ball.
+        weighted = weights * (v - self.center)
+        subgradient = project_on_ball(weighted, 1 / weights, self.weight[:, 0])
+        return self.center + (weighted - subgradient) / weights
 
     def describe(self, program: "Program", index: Ints) -> bool:
         length = program.variables((len(index), 1))

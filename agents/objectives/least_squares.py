@@ -38,5 +38,5 @@ class LeastSquares(QuadraticFunction):
 
     def value(self, x: Floats) -> Floats:
         # The expanded form would cancel to noise where the fit is close.
-        misfit = np.einsum("mrk,mk->mr", self.matrix, x) - self.target
-        return np.asarray((misfit**2).sum(axis=1) / 2)
+        residual = np.einsum("mrk,mk->mr", self.matrix, x) - self.target
+        return np.asarray((residual**2).sum(axis=1) / 2)

@@ -36,12 +36,13 @@ class LogUtility(Term):
         with np.errstate(divide="ignore"):
             return -self.weight / np.maximum(x + self.shift, 0)
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
-        return self.weight / np.where(x + self.shift > 0, x + self.shift, reach)
+    def slope(self, x: Floats, scales: Floats) -> Floats:
+        return self.weight / np.where(x + self.shift > 0, x + self.shift, scales)
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:
         # The positive root of u² − b·u − c, by whichever formula does not cancel.
-        b, c = v + self.shift, self.weight / weights
+        b = v + self.shift
+        c = self.weight / weights
         larger = (np.abs(b) + np.sqrt(b * b + 4 * c)) / 2
         return np.where(b > 0, larger, c / larger) - self.shift
 
@@ -49,7 +50,9 @@ class LogUtility(Term):
         logs = program.variables(index.shape)
         program.linear_cost(logs, -self.weight)
         ones = np.ones(index.shape)
-        cones = program.expressions("exponential", np.stack([0 * ones, ones, self.shift * ones], 2))
+        # t ≤ log(x + shift) means exp(t) ≤ x + shift.
+        start = np.stack([np.zeros(index.shape), ones, self.shift * ones], axis=2)
+        cones = program.expressions("exponential", start)
         program.add(cones[..., 0], logs, 1)
         program.add(cones[..., 2], index, 1)
         return True

@@ -46,37 +46,42 @@ class Logistic(Term):
         return batch._replace(params=batch.params | {"A": batch.params["A"] @ matrix})
 
     def _read_rows(self, batch: Batch) -> None:
+        """Take the matrix A, and set `smoothness`."""
         self.signed: Floats = batch.params["A"] * self.labels[:, :, None]
         weighted = self.signed * np.sqrt(self.weight)[:, :, None]
         self.smoothness = np.linalg.norm(weighted, 2, axis=(1, 2)) ** 2 / 4
 
     def _margins(self, x: Floats) -> Floats:
+        """Return label·aᵀx for each row a."""
         return np.asarray(np.einsum("mrk,mk->mr", self.signed, x))
 
-    def _doubt(self, x: Floats) -> Floats:
+    def _error_probability(self, x: Floats) -> Floats:
+        """Return 1/(1 + exp(margin)), the probability that the model gives to the wrong label."""
         return np.exp(-np.logaddexp(0, self._margins(x)))
 
     def value(self, x: Floats) -> Floats:
         return np.asarray((self.weight * np.logaddexp(0, -self._margins(x))).sum(axis=1))
 
     def gradient(self, x: Floats) -> Floats:
-        return -np.asarray(np.einsum("mrk,mr->mk", self.signed, self.weight * self._doubt(x)))
+        return -np.asarray(
+            np.einsum("mrk,mr->mk", self.signed, self.weight * self._error_probability(x))
+        )
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
-        pulls = self.weight * self._doubt(x)
-        return np.asarray(np.einsum("mrk,mr->mk", np.abs(self.signed), pulls))
+    def slope(self, x: Floats, scales: Floats) -> Floats:
+        derivatives = self.weight * self._error_probability(x)
+        return np.asarray(np.einsum("mrk,mr->mk", np.abs(self.signed), derivatives))
 
-    def _bends(self, x: Floats) -> Floats:
-        doubt = self._doubt(x)
-        return self.weight * doubt * (1 - doubt)
+    def _second_derivatives(self, x: Floats) -> Floats:
+        probability = self._error_probability(x)
+        return self.weight * probability * (1 - probability)
 
     def hessians(self, x: Floats) -> Floats:
-        return self.signed.mT @ (self._bends(x)[:, :, None] * self.signed)
+        return self.signed.mT @ (self._second_derivatives(x)[:, :, None] * self.signed)
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:
         if self.size <= NEWTON_UP_TO:
             return newton(self.gradient, self.hessians, v, weights, guess)
-        curvature = np.einsum("mrk,mr->mk", self.signed**2, self._bends(guess))
+        curvature = np.einsum("mrk,mr->mk", self.signed**2, self._second_derivatives(guess))
         return descend(self.gradient, v, weights, guess, curvature)
 
     def describe(self, program: "Program", index: Ints) -> bool:

@@ -34,13 +34,15 @@ class PiecewiseLinear(Term):
 
     def _takeovers(self) -> Floats:
         """Return, for each line, where a steeper one first tops it and all flatter ones."""
-        ends, tops = np.full(self.slopes.shape, np.inf), np.full(self.slopes.shape, -np.inf)
+        ends = np.full(self.slopes.shape, np.inf)
+        tops = np.full(self.slopes.shape, -np.inf)  # from where each line tops all that were seen
         for r in range(self.slopes.shape[2] - 1):
             later = np.s_[..., r + 1 :]
             rise = self.slopes[later] - self.slopes[..., r, None]
             lead = self.intercepts[..., r, None] - self.intercepts[later]
             crossing = np.divide(lead, rise, out=np.full(rise.shape, -np.inf), where=rise > 0)
-            ends[..., r] = np.maximum(tops[later], crossing, out=tops[later]).min(axis=2)
+            tops[later] = np.maximum(tops[later], crossing)
+            ends[..., r] = tops[later].min(axis=2)
         return ends
 
     def _lines(self, x: Floats) -> Floats:
@@ -50,11 +52,12 @@ class PiecewiseLinear(Term):
         return np.asarray(self._lines(x).max(axis=2).sum(axis=1))
 
     def gradient(self, x: Floats) -> Floats:
-        return np.take_along_axis(self.slopes, self._lines(x).argmax(axis=2)[..., None], 2)[..., 0]
+        highest = self._lines(x).argmax(axis=2)
+        return np.take_along_axis(self.slopes, highest[..., None], 2)[..., 0]
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
-        near = np.maximum(np.abs(self.gradient(x - reach)), np.abs(self.gradient(x + reach)))
-        # On a flat piece, the other pieces tell what a force is.
+    def slope(self, x: Floats, scales: Floats) -> Floats:
+        near = np.maximum(np.abs(self.gradient(x - scales)), np.abs(self.gradient(x + scales)))
+        # On a flat piece, the other pieces tell how steep the term is.
         return np.where(near > 0, near, np.abs(self.slopes).max(axis=2))
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:

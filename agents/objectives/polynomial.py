@@ -59,33 +59,37 @@ class Polynomial(Term):
     def gradient(self, x: Floats) -> Floats:
         return _horner(self._first, np.clip(x, self.lower, self.upper))
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
-        return np.maximum(np.abs(self.gradient(x - reach)), np.abs(self.gradient(x + reach)))
+    def slope(self, x: Floats, scales: Floats) -> Floats:
+        return np.maximum(np.abs(self.gradient(x - scales)), np.abs(self.gradient(x + scales)))
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:
         # Newton's method in a bracket. Each entry stops by itself, so none depends on another.
-        x, going = guess, np.ones(v.shape, bool)
-        low, high, last = (np.full(v.shape, start) for start in (-FAR, FAR, np.inf))
+        x = guess
+        going = np.ones(v.shape, bool)
+        low = np.full(v.shape, -FAR)
+        high = np.full(v.shape, FAR)
+        last_move = np.full(v.shape, np.inf)
         # A trial may overflow, which only makes the next step halve the bracket.
         with np.errstate(all="ignore"):
             for _ in range(MAX_STEPS):
                 inside = np.clip(x, self.lower, self.upper)
-                force = _horner(self._first, inside) + weights * (x - v)
+                residual = _horner(self._first, inside) + weights * (x - v)
                 size = _horner(np.abs(self._first), np.abs(inside))
                 size += weights * (np.abs(x) + np.abs(v))
-                settled = np.isfinite(force) & (np.abs(force) <= ROUNDING * size)
-                # The force grows at least as fast as the spring's, so the root comes before this.
-                beyond = x - 2 * force / weights
-                low = np.where(force < 0, x, np.maximum(low, beyond))
-                high = np.where(force > 0, x, np.minimum(high, beyond))
-                bend = np.where(x == inside, np.maximum(_horner(self._second, inside), 0), 0)
-                newton = x - force / (bend + weights)
-                quick = (low < newton) & (newton < high) & (np.abs(newton - x) < last / 2)
+                settled = np.isfinite(residual) & (np.abs(residual) <= ROUNDING * size)
+                # The residual's slope is at least `weights`, so the root comes before this.
+                beyond = x - 2 * residual / weights
+                low = np.where(residual < 0, x, np.maximum(low, beyond))
+                high = np.where(residual > 0, x, np.minimum(high, beyond))
+                curvature = np.where(x == inside, np.maximum(_horner(self._second, inside), 0), 0)
+                newton = x - residual / (curvature + weights)
+                quick = (low < newton) & (newton < high) & (np.abs(newton - x) < last_move / 2)
                 # The middle of the exponents narrows a wide bracket in a few steps.
                 middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
-                ahead = np.where(settled | quick, newton, np.clip(middle, low, high))
-                x, last = np.where(going, ahead, x), np.abs(ahead - x)
-                going &= ~settled & (last > 0)
+                following = np.where(settled | quick, newton, np.clip(middle, low, high))
+                last_move = np.abs(following - x)
+                x = np.where(going, following, x)
+                going &= ~settled & (last_move > 0)
                 if not going.any():
                     break
         return x
@@ -116,6 +120,7 @@ def _derivative(coefficients: Floats) -> Floats:
 
 
 def _horner(coefficients: Floats, x: Floats) -> Floats:
+    """Evaluate each row's polynomial at that row of x."""
     total = np.zeros(x.shape)
     for column in coefficients.T:
         total = total * x + column[:, None]

@@ -49,20 +49,24 @@ class Power(Term):
     def gradient(self, x: Floats) -> Floats:
         return np.asarray(np.sign(x - self.center) * self._steepness(np.abs(x - self.center)))
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
-        return self._steepness(np.abs(x - self.center) + reach)
+    def slope(self, x: Floats, scales: Floats) -> Floats:
+        return self._steepness(np.abs(x - self.center) + scales)
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:
-        # t + c·t^q = |v| is convex in log t, so Newton's method descends to the root.
-        distance, c = np.abs(v - self.center), self.weight * self.exponent / weights
+        # The answer's distance t from the center solves t + c·t^q = |v − center|. The left side's
+        # logarithm is convex in s = log t, so Newton's method descends to the root.
+        distance = np.abs(v - self.center)
+        c = self.weight * self.exponent / weights
         curved = (self.exponent > 1) & (c > 0) & (distance > 0)
         q = np.where(self.exponent > 1, self.exponent - 1, 1)
-        goal, log_c = np.log(np.where(curved, distance, 1)), np.log(np.where(curved, c, 1))
+        goal = np.log(np.where(curved, distance, 1))
+        log_c = np.log(np.where(curved, c, 1))
         s = np.minimum(goal, (goal - log_c) / q)
         for _ in range(NEWTON_STEPS):
-            near, far = np.exp(s - goal), np.exp(log_c + q * s - goal)
-            excess = np.log(near + far)
-            s = s - excess * (near + far) / (near + q * far)
+            linear_part = np.exp(s - goal)
+            power_part = np.exp(log_c + q * s - goal)
+            excess = np.log(linear_part + power_part)
+            s = s - excess * (linear_part + power_part) / (linear_part + q * power_part)
             if not (excess > 1e-9).any():
                 break
         distance = np.where(curved, np.exp(s), np.maximum(distance - c, 0))
@@ -71,10 +75,12 @@ class Power(Term):
     def describe(self, program: "Program", index: Ints) -> bool:
         # In the unit at which the term is 1, a solver meets numbers of one size.
         ones = np.ones(index.shape)
-        gain, share = ones * self.weight ** (1 / self.exponent), ones / self.exponent
+        gain = ones * self.weight ** (1 / self.exponent)
+        share = ones / self.exponent
         bounds = program.variables(index.shape)
         program.linear_cost(bounds, 1)
-        start, curved = np.stack([0 * ones, ones, -gain * self.center], axis=2), share < 1
+        start = np.stack([np.zeros(index.shape), ones, -gain * self.center], axis=2)
+        curved = share < 1  # an exponent of 1 needs no cone
         cones = program.power_cones(start[curved], share[curved])
         program.add(cones[:, 0], bounds[curved], 1)
         program.add(cones[:, 2], index[curved], gain[curved])

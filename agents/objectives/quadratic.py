@@ -33,7 +33,8 @@ class QuadraticFunction(Term):
             self.hessian = convex_diagonals(self.hessian)
             spectrum = self._curvature = self.hessian
             self.diagonal = self.hessian, self.linear
-        least, self.smoothness = spectrum.min(axis=1), spectrum.max(axis=1, initial=0)
+        least = spectrum.min(axis=1)
+        self.smoothness = spectrum.max(axis=1, initial=0)
         uncertain = UNCERTAIN * self.smoothness if self.diagonal is None else 0.0
         self.convexity = np.where(least > uncertain, least, 0.0)
         self._inverse: NDArray[np.floating] = np.empty(0)
@@ -50,8 +51,8 @@ class QuadraticFunction(Term):
     def gradient(self, x: Floats) -> Floats:
         return self._times(x) + self.linear
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
-        return np.asarray(np.abs(self.gradient(x)) + self._curvature * reach)
+    def slope(self, x: Floats, scales: Floats) -> Floats:
+        return np.asarray(np.abs(self.gradient(x)) + self._curvature * scales)
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:
         if self.diagonal is not None:

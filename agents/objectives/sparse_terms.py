@@ -1,5 +1,6 @@
 """`quadratic`, `least_squares` and `logistic` with a large, sparse matrix."""
 
+from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,15 +47,16 @@ class _Factored(Term):
     _curvature: Floats
     _factored_for: Floats = np.empty(0)
 
+    @abstractmethod
     def _factor(self, weights: Floats) -> None:
-        raise NotImplementedError
+        """Factor the Hessian plus the weights."""
 
+    @abstractmethod
     def _solve(self, r: Floats) -> Floats:
-        """Apply the inverse of the Hessian plus the weights."""
-        raise NotImplementedError
+        """Apply the inverse of that matrix."""
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
-        return np.asarray(np.abs(self.gradient(x)) + self._curvature * reach)
+    def slope(self, x: Floats, scales: Floats) -> Floats:
+        return np.asarray(np.abs(self.gradient(x)) + self._curvature * scales)
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:
         if not np.array_equal(weights, self._factored_for):
@@ -75,9 +77,10 @@ class SparseQuadratic(_Factored):
         self.constant: Floats = batch.params["r"]
         if self.hessian is None:
             raise Invalid(NOT_CONVEX, 0, "P")
-        self._curvature, reach = self.hessian.diagonal(), abs(self.hessian).sum(axis=1)
-        self.smoothness = np.array([reach.max()])  # by Gershgorin's circles
-        self.convexity = np.array([max((2 * self._curvature - reach).min(), 0)])
+        self._curvature = self.hessian.diagonal()
+        row_sums = abs(self.hessian).sum(axis=1)
+        self.smoothness = np.array([row_sums.max()])  # by Gershgorin's circles
+        self.convexity = np.array([max((2 * self._curvature - row_sums).min(), 0)])
 
     def value(self, x: Floats) -> Floats:
         half = _times(self.hessian, x) / 2 + self.linear
@@ -106,7 +109,8 @@ class SparseLeastSquares(_Factored):
         entries = batch.sparse
         assert entries
         super().__init__(batch)
-        self._entries, self._matrix = entries, entries.csr()
+        self._entries = entries
+        self._matrix = entries.csr()
         self._transposed = sparse.csr_array(self._matrix.T)
         self.target: Floats = batch.params["b"]
         self._curvature = self._matrix.power(2).sum(axis=0)
@@ -128,10 +132,10 @@ class SparseLeastSquares(_Factored):
 
     def describe(self, program: "Program", index: Ints) -> bool:
         entries = self._entries
-        misfit = program.variables((len(index), entries.shape[0]))
-        program.quadratic_cost(misfit, misfit, 1)
-        rows = program.expressions("zero", self.target * np.ones(misfit.shape))
-        program.add(rows, misfit, 1)
+        residual = program.variables((len(index), entries.shape[0]))
+        program.quadratic_cost(residual, residual, 1)
+        rows = program.expressions("zero", self.target * np.ones(residual.shape))
+        program.add(rows, residual, 1)
         program.add(rows[:, entries.row], index[:, entries.column], -entries.value)
         return True
 
@@ -140,7 +144,8 @@ class SparseLogistic(Logistic):
     def __init__(self, batch: Batch) -> None:
         entries = batch.sparse
         assert entries
-        self._entries, self._matrix = entries, entries.csr()
+        self._entries = entries
+        self._matrix = entries.csr()
         self._transposed = sparse.csr_array(self._matrix.T)
         super().__init__(batch)
 
@@ -151,14 +156,14 @@ class SparseLogistic(Logistic):
         return self.labels * _times(self._matrix, x)
 
     def gradient(self, x: Floats) -> Floats:
-        return -_times(self._transposed, self.labels * self.weight * self._doubt(x))
+        return -_times(self._transposed, self.labels * self.weight * self._error_probability(x))
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
-        return _times(abs(self._transposed), self.weight * self._doubt(x))
+    def slope(self, x: Floats, scales: Floats) -> Floats:
+        return _times(abs(self._transposed), self.weight * self._error_probability(x))
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:
-        doubt = self._doubt(guess)
-        curvature = _times(self._transposed.power(2), self.weight * doubt * (1 - doubt))
+        probability = self._error_probability(guess)
+        curvature = _times(self._transposed.power(2), self.weight * probability * (1 - probability))
         return descend(self.gradient, v, weights, guess, curvature)
 
     def _subtract_margins(self, program: "Program", rows: Ints, index: Ints) -> None:

@@ -20,7 +20,8 @@ class SquaredDistance(Term):
         super().__init__(batch)
         self.center: Floats = batch.params["center"]
         self.weight = weight_of(batch)
-        self.smoothness, self.convexity = self.weight.max(axis=1), self.weight.min(axis=1)
+        self.smoothness = self.weight.max(axis=1)
+        self.convexity = self.weight.min(axis=1)
         self.diagonal = self.weight, -self.weight * self.center
 
     @classmethod
@@ -40,8 +41,8 @@ class SquaredDistance(Term):
     def gradient(self, x: Floats) -> Floats:
         return self.weight * (x - self.center)
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
-        return self.weight * (np.abs(x - self.center) + reach)
+    def slope(self, x: Floats, scales: Floats) -> Floats:
+        return self.weight * (np.abs(x - self.center) + scales)
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:
         return (weights * v + self.weight * self.center) / (weights + self.weight)

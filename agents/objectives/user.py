@@ -36,10 +36,10 @@ class UserTerm(Term):
     def gradient(self, x: Floats) -> Floats:
         return self._objects.call("gradient", (self.size,), x)
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
+    def slope(self, x: Floats, scales: Floats) -> Floats:
         # The gradient vanishes at a free minimum, so look around it too.
-        nearby = np.abs(self.gradient(x + 0.01 * reach))
-        return np.asarray(np.maximum(super().slope(x, reach), np.nan_to_num(nearby, posinf=0)))
+        nearby = np.abs(self.gradient(x + 0.01 * scales))
+        return np.asarray(np.maximum(super().slope(x, scales), np.nan_to_num(nearby, posinf=0)))
 
     def prox(self, v: Floats, weights: Floats, guess: Floats) -> Floats:
         if self.exact_prox:

@@ -12,44 +12,51 @@ from .base import ClosedForm, Shape, even_weights, inverse
 
 
 class AffineProjection:
+    """It works on √weights·z, where the norm is Euclidean and `basis` spans the rows of A."""
+
     def __init__(
-        self, matrix: Floats, target: Floats, weights: Floats, *, retried: bool = False
+        self, matrix: Floats, target: Floats, weights: Floats, *, last_try: bool = False
     ) -> None:
+        """Raise `Invalid` if the equalities contradict each other."""
         root = np.sqrt(weights)[:, None]
         scaled = matrix / root
         # With rows of unit length, the rank does not depend on the units of any row.
-        unit = inverse(np.linalg.norm(scaled, axis=2))
-        # Orthonormal rows, in units of √weights·z.
-        self.basis, to_rows, self._range = _orthonormal(scaled * unit[:, :, None])
-        self._measure, self._move = self.basis * root, self.basis / root
-        self._unit, self._to_rows = unit, to_rows * unit[:, :, None]
+        self._row_scale = inverse(np.linalg.norm(scaled, axis=2))
+        self.basis, to_rows, self._range = _orthonormal(scaled * self._row_scale[:, :, None])
+        self._to_rows = to_rows * self._row_scale[:, :, None]
+        self._measure = self.basis * root
+        self._move = self.basis / root
 
-        consistent = self._aim(target)
+        consistent = self._set_target(target)
         if not consistent.all():
             target = np.where(consistent[:, None], target, without_noise(target))
-            consistent = self._aim(target)
-        if not (consistent.all() or retried):  # uneven columns can make rows look parallel
-            AffineProjection(matrix, target, even_weights(matrix), retried=True)
-        elif retried:
+            consistent = self._set_target(target)
+        if last_try:
             require(consistent, None, "the set is empty: its equalities contradict each other")
+        elif not consistent.all():
+            # Uneven columns can make rows look parallel, so only even ones may refuse the set.
+            AffineProjection(matrix, target, even_weights(matrix), last_try=True)
 
-    def _aim(self, target: Floats) -> Bools:
-        """Tell which sets have a point."""
-        self._target, self._level = target, np.einsum("mrs,mr->ms", self._to_rows, target)
-        if (left := self._range) is None:
+    def _set_target(self, target: Floats) -> Bools:
+        """Take b, and tell which sets have a point."""
+        self._target = target
+        self._level = np.einsum("mrs,mr->ms", self._to_rows, target)  # b, for the basis's rows
+        if self._range is None:
             return np.ones(1, bool)
-        wanted = target * self._unit
-        along = np.einsum("mrs,mr->ms", left, wanted)
-        miss = np.linalg.norm(wanted - np.einsum("mrs,ms->mr", left, along), axis=1)
-        consistent: Bools = miss <= 1e-9 * np.linalg.norm(wanted, axis=1)
-        consistent &= ((self._unit > 0) | (target == 0)).all(axis=1)
+        wanted = target * self._row_scale
+        along = np.einsum("mrs,mr->ms", self._range, wanted)
+        residual = np.linalg.norm(wanted - np.einsum("mrs,ms->mr", self._range, along), axis=1)
+        consistent: Bools = residual <= 1e-9 * np.linalg.norm(wanted, axis=1)
+        consistent &= ((self._row_scale > 0) | (target == 0)).all(axis=1)
         return consistent
 
-    def aimed_at(self, target: Floats) -> "AffineProjection | None":
+    def with_target(self, target: Floats) -> "AffineProjection | None":
         """Return the projection for another b, unless a set may then be empty."""
         if target is self._target:
             return self
-        return other if (other := copy(self))._aim(target).all() else None
+        other = copy(self)
+        consistent = other._set_target(target)
+        return other if consistent.all() else None
 
     def closed_form(self) -> ClosedForm:
         level = self._level
@@ -69,9 +76,8 @@ class AffineProjection:
 
 
 def _orthonormal(rows: Floats) -> tuple[Floats, Floats, Floats | None]:
-    """Return a basis of rows of length 1, and the combinations of them that make it.
-
-    Unless they are plainly independent, add a basis of the right sides that they can meet.
+    """Take rows of length 1. Return an orthonormal basis of their span, the combinations of the
+    rows that make it, and a basis of the right sides that they can meet (None if that is any).
     """
     if 2 < rows.shape[1] <= rows.shape[2]:  # several times quicker than the SVD
         columns, triangle = np.linalg.qr(rows.mT)
@@ -79,14 +85,14 @@ def _orthonormal(rows: Floats) -> tuple[Floats, Floats, Floats | None]:
             mixing = np.linalg.inv(triangle).astype(float)
             if np.abs(mixing).max() < 1e5:
                 return np.ascontiguousarray(columns.mT, float), mixing, None
-    left, singular, right = _decomposed(rows)
+    left, singular, right = _svd(rows)
     kept = singular > 1e-12 * singular[:, :1]
     mixing = left * inverse(singular * kept)[:, None]
     independent = kept.all() and kept.shape[1] == rows.shape[1]
     return right * kept[:, :, None], mixing, None if independent else left * kept[:, None]
 
 
-def _decomposed(rows: Floats) -> tuple[Floats, Floats, Floats]:
+def _svd(rows: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the SVD of matrices whose rows have length 1. For two rows, LAPACK's call is most of
     its cost, and the axes are just their sum and their difference."""
     if rows.shape[1] == 2 <= rows.shape[2]:

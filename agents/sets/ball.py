@@ -21,10 +21,10 @@ class Ball(ConvexSet):
         self.center: Floats = batch.params["center"]
 
     def projector(self, weights: Floats) -> Projector:
-        return lambda v: self.center + shrink(v - self.center, weights, self.radius)
+        return lambda v: self.center + project_on_ball(v - self.center, weights, self.radius)
 
     def violation(self, z: Floats) -> Floats:
-        return beyond(z - self.center, self.radius)
+        return excess_length(z - self.center, self.radius)
 
     def forms(self) -> list[Form]:
         return [Form.identity(self.center, self.center)._replace(radius=self.radius)]
@@ -36,11 +36,12 @@ def radius_of(batch: Batch) -> Floats:
     return radius
 
 
-def beyond(u: Floats, radius: Floats, norm: int = 2) -> Floats:
+def excess_length(u: Floats, radius: Floats, norm: int = 2) -> Floats:
+    """Return by how much the norm of each row exceeds the radius."""
     return np.asarray(np.maximum(np.linalg.norm(u, norm, axis=1) - radius, 0))
 
 
-def shrink(u: Floats, weights: Floats, radius: Floats) -> Floats:
+def project_on_ball(u: Floats, weights: Floats, radius: Floats) -> Floats:
     """Project onto ‖z‖ ≤ radius in a weighted norm: z = weights·u/(weights + μ) for some μ ≥ 0.
 
     1/‖z(μ)‖ is concave and increasing, so Newton's method climbs to the root from μ = 0.
@@ -50,10 +51,11 @@ def shrink(u: Floats, weights: Floats, radius: Floats) -> Floats:
     if len(rows) == 0:
         return result
     weights, radius = weights[rows], rows_of(radius, rows)
-    pull, mu = weights * u[rows], np.zeros(len(rows))
+    weighted = weights * u[rows]
+    mu = np.zeros(len(rows))
     for _ in range(100):
         stiffness = weights + mu[:, None]
-        z = pull / stiffness
+        z = weighted / stiffness
         square = np.einsum("mk,mk->m", z, z)
         ratio = np.sqrt(square) / radius
         if not (ratio > 1 + 1e-15 * np.sqrt(u.shape[1] + 8)).any():

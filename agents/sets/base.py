@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,15 +12,21 @@ from cpgd.agents.form import Form as Form
 from cpgd.agents.rounding import uncrossed, without_residues
 from cpgd.comm.arrays import Floats
 
-Projector = Callable[[Floats], Floats]
-T = TypeVar("T")
+from .weight_cache import WeightCache
 
-KEPT_FACTORS = 4
+Projector = Callable[[Floats], Floats]
+
+# A point this large comes from a diverging run, which is about to end. No solver is given it.
+DIVERGED = 1e100
+KEPT_NORMS = 4  # for how many different weights a set keeps its factors between solves
+_KEEPS_NOTHING = WeightCache(capacity=0)
 
 
 class Shape(IntEnum):
-    FREE = 0
-    BOX = 1
+    """The formulas by which the compiled loops can project v to z."""
+
+    FREE = 0  # z = v
+    BOX = 1  # z = clip(v, lower, upper)
     ROWS = 2  # z = v − Σ move·(by how much measure·v is beyond its bounds)
     MEAN = 3  # z = measure·v, for every member
 
@@ -40,9 +46,13 @@ class ClosedForm(NamedTuple):
 
     @staticmethod
     def of(shape: Shape, width: int = 1, **tables: Floats) -> "ClosedForm":
-        given = (tables.get(name, np.zeros((1, 1))) for name in ClosedForm._fields[2:])
-        flat = (np.ascontiguousarray(table.reshape(len(table), -1), float) for table in given)
-        return ClosedForm(shape, width, *flat)
+        """Take the tables that the shape needs, by name, and lay them out as C arrays."""
+
+        def flat(name: str) -> Floats:
+            table = tables.get(name, np.zeros((1, 1)))
+            return np.ascontiguousarray(table.reshape(len(table), -1), float)
+
+        return ClosedForm(shape, width, flat("measure"), flat("move"), flat("lower"), flat("upper"))
 
 
 class ConvexSet(Kind, ABC):
@@ -69,14 +79,18 @@ class ConvexSet(Kind, ABC):
 
     # What the sets of one batch are, which may depend on their parameters.
     affine = False
-    # Factors by their weights, where they are kept for a set with the same matrix.
-    factored: dict[bytes, Any] | None = None
-    closed: dict[bytes, Any] | None = None  # and closed forms, which are kept for this set alone
 
     def __init__(self, batch: Batch) -> None:
         self.count, self.size = batch.index.shape
         self.members = batch.members
-        self.width = self.size // self.members
+        self.width = self.size // self.members  # of one member's part
+        self._factors = _KEEPS_NOTHING  # of the matrix, which hold for any bounds
+        self._closed_forms = _KEEPS_NOTHING
+
+    def keep_between_solves(self, same_matrix: "ConvexSet | None") -> None:
+        """From now on, keep factors and closed forms. Take over the factors of an earlier set."""
+        self._factors = same_matrix._factors if same_matrix else WeightCache(KEPT_NORMS)
+        self._closed_forms = WeightCache(KEPT_NORMS)
 
     @abstractmethod
     def projector(self, weights: Floats) -> Projector:
@@ -87,7 +101,11 @@ class ConvexSet(Kind, ABC):
         """Return by how much each point is outside, in the set's own units: 0 inside."""
 
     def closed_form(self, weights: Floats) -> ClosedForm | None:
+        """Return the projection as tables for the compiled loops, if it has one of their shapes."""
         return None
+
+    def cached_closed_form(self, weights: Floats) -> ClosedForm | None:
+        return self._closed_forms.get(weights, lambda: self.closed_form(weights))
 
     def bounded_rows(self) -> ClosedForm | None:
         """Return the rows as written, with no `move`, if `violation` is theirs."""
@@ -110,20 +128,8 @@ class ConvexSet(Kind, ABC):
         return None
 
 
-def remembered(
-    kept: dict[bytes, Any] | None, weights: Floats, make: Callable[[], T], renew: Callable[[T], T]
-) -> T:
-    """Make what derives from the weights, or `renew` what is kept for them."""
-    if kept is None:
-        return make()
-    known = kept.pop(key := weights.tobytes(), None)
-    kept[key] = made = make() if known is None else renew(known)
-    if len(kept) > KEPT_FACTORS:
-        del kept[next(iter(kept))]
-    return made
-
-
 def bound_parameters(shape: str) -> dict[str, Parameter]:
+    """Declare the parameters that `bounds_of` reads."""
     return {
         "equals": Parameter((shape,), optional=True),
         "lower": Parameter((shape,), optional=True, infinite=True),
@@ -156,15 +162,19 @@ def outside(values: Floats, lower: Floats, upper: Floats) -> Floats:
 
 
 def even_weights(matrix: Floats) -> Floats:
-    """Return weights under which the coefficients of each matrix are of like size."""
+    """Return weights under which the coefficients of each matrix are of like size.
+
+    They come from a least-squares fit of log|A_ij| ≈ row_i + column_j, by alternating means.
+    """
     present = matrix != 0
-    logs, columns = np.log(np.abs(np.where(present, matrix, 1))), np.zeros(matrix[:, :1].shape)
+    logs = np.log(np.abs(np.where(present, matrix, 1)))
+    per_row_entry = inverse(present.sum(axis=2))
+    per_column_entry = inverse(present.sum(axis=1))
+    columns = np.zeros(per_column_entry.shape)
     for _ in range(20):
-        rows = ((logs - columns) * present).sum(axis=2) * inverse(present.sum(axis=2))
-        columns[:, 0] = ((logs - rows[..., None]) * present).sum(axis=1) * inverse(
-            present.sum(axis=1)
-        )
-    return np.asarray(np.exp(2 * columns[:, 0]))
+        rows = ((logs - columns[:, None]) * present).sum(axis=2) * per_row_entry
+        columns = ((logs - rows[..., None]) * present).sum(axis=1) * per_column_entry
+    return np.asarray(np.exp(2 * columns))
 
 
 def largest(amounts: Floats) -> Floats:

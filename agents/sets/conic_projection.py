@@ -6,7 +6,7 @@ from cpgd.agents.batch import Invalid
 from cpgd.agents.conic import SOLVED, Program
 from cpgd.comm.arrays import Floats
 
-from .base import Form, Projector
+from .base import DIVERGED, Form, Projector
 
 
 def conic_projector(forms: list[Form], weights: Floats) -> Projector:
@@ -23,13 +23,15 @@ def conic_projector(forms: list[Form], weights: Floats) -> Projector:
 
     def project(v: Floats) -> Floats:
         z = v.copy()
-        for number, (program, (hessian, zero, matrix, constant)) in enumerate(programs):
-            if not np.abs(v[number]).max() < 1e100:
-                continue  # a diverging run, which the loop is about to end
+        for number, (program, data) in enumerate(programs):
+            if not np.abs(v[number]).max() < DIVERGED:
+                continue
             # Solving for the move, in units of the point, suits the solver's absolute tolerances.
-            unit = max(np.abs(v[number]).max(), np.median(np.abs(np.append(constant, 0)))) or 1.0
-            shifted = (constant - matrix @ np.append(v[number], zero[size:])) / unit
-            status, move = program.solve((hessian, zero, matrix, shifted))
+            typical_bound = np.median(np.abs(np.append(data.constant, 0)))
+            unit = max(np.abs(v[number]).max(), typical_bound) or 1.0
+            start = np.append(v[number], np.zeros(program.size - size))
+            shifted = (data.constant - data.rows @ start) / unit
+            status, move = program.solve(data._replace(constant=shifted))
             if status not in SOLVED:
                 empty = "PrimalInfeasible" in status
                 cause = "have no point in common" if empty else f"defeated Clarabel ({status})"

@@ -14,6 +14,7 @@ class Consensus(ConvexSet):
     relayable = True
 
     def _shares(self, weights: Floats) -> Floats:
+        """Return each member's share in the weighted mean, by set, member and component."""
         share = weights.reshape(len(weights), self.members, -1)
         return np.asarray(share / share.sum(axis=1, keepdims=True))
 

@@ -5,7 +5,7 @@ import numpy as np
 from cpgd.agents.batch import Invalid
 from cpgd.comm.arrays import Floats
 
-from .base import Form, Projector, inverse
+from .base import DIVERGED, Form, Projector, inverse
 from .polyhedron import solve_quadratic
 
 NEWTON_STEPS = 60
@@ -20,8 +20,7 @@ def curved_projector(rows: Form, balls: list[Form], weights: Floats) -> Projecto
 
     def project(v: Floats) -> Floats:
         z = v.copy()
-        # Anything larger is a diverging run, which the loop is about to end.
-        for number in np.flatnonzero(np.abs(v).max(axis=1) < 1e100):
+        for number in np.flatnonzero(np.abs(v).max(axis=1) < DIVERGED):
             try:
                 z[number] = sets[number].project(v[number])
             except Invalid as error:
@@ -35,7 +34,8 @@ class _CurvedSet:
     """One set, in units of √weights·z."""
 
     def __init__(self, rows: Form, balls: list[Form], weights: Floats) -> None:
-        self._forms, self._weights = [rows, *balls], weights
+        self._forms = [rows, *balls]
+        self._weights = weights
         self._root = np.sqrt(weights / weights.max())
         size = len(weights)
         radii = np.concatenate([ball.radius for ball in balls if ball.radius is not None])
@@ -48,8 +48,11 @@ class _CurvedSet:
         self._rows = np.vstack([rows.dense(size)[0] / self._root, matrix[flat]])
         self._lower = np.concatenate([rows.lower[0], center[flat]])
         self._upper = np.concatenate([rows.upper[0], center[flat]])
-        self._matrix, self._center, self._radii = matrix[~flat], center[~flat], radii[radii > 0]
-        self._holds = (np.flatnonzero(radii > 0)[:, None] == owner[~flat]).astype(float)
+        self._matrix = matrix[~flat]
+        self._center = center[~flat]
+        self._radii = radii[radii > 0]
+        # A row for each ball, with 1 for the rows of the matrix that belong to it.
+        self._membership = (np.flatnonzero(radii > 0)[:, None] == owner[~flat]).astype(float)
 
     def project(self, v: Floats) -> Floats:
         y = self._newton(v * self._root, v * self._root)
@@ -63,15 +66,16 @@ class _CurvedSet:
 
     def _newton(self, point: Floats, y: Floats) -> Floats | None:
         """Each step puts tangent planes in place of the balls, and their curvature in the cost."""
-        matrix, holds, radii = self._matrix, self._holds, self._radii
+        matrix, membership, radii = self._matrix, self._membership, self._radii
         lower = np.concatenate([self._lower, np.full(len(radii), -np.inf)])
-        prices, last = np.zeros(len(radii)), np.inf
+        multipliers = np.zeros(len(radii))  # of the balls
+        last_move = np.inf
         for _ in range(NEWTON_STEPS):
             offset = matrix @ y - self._center
-            length = np.sqrt(holds @ offset**2)
-            normals = (holds * offset * inverse(length)[:, None]) @ matrix
-            bend = prices / np.maximum(length, radii)
-            hessian = np.eye(len(y)) + matrix.T @ ((bend @ holds)[:, None] * matrix)
+            length = np.sqrt(membership @ offset**2)
+            normals = (membership * offset * inverse(length)[:, None]) @ matrix
+            curvature = multipliers / np.maximum(length, radii)
+            hessian = np.eye(len(y)) + matrix.T @ ((curvature @ membership)[:, None] * matrix)
             level = np.concatenate([self._rows @ y, length])
             upper = np.concatenate([self._upper, radii])
             size = max(np.abs(point).max(), np.abs(y).max())
@@ -79,10 +83,11 @@ class _CurvedSet:
             answer = solve_quadratic(hessian, y - point, rows, lower - level, upper - level, size)
             if answer is None:
                 return None
-            y, prices = y + answer[0], np.maximum(answer[1][len(self._rows) :], 0)
-            moved = np.abs(answer[0]).max()
+            y = y + answer.step
+            multipliers = np.maximum(answer.multipliers[len(self._rows) :], 0)
+            moved = np.abs(answer.step).max()
             # Steps that are tiny and no longer shrink are rounding.
-            if moved <= 1e-14 * size or last <= moved <= 1e-11 * size:
+            if moved <= 1e-14 * size or last_move <= moved <= 1e-11 * size:
                 return y
-            last = moved
+            last_move = moved
         return None

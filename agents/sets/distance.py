@@ -7,7 +7,7 @@ import numpy as np
 from cpgd.agents.batch import Batch, Invalid, Parameter
 from cpgd.comm.arrays import Floats
 
-from .ball import beyond, radius_of, shrink
+from .ball import excess_length, project_on_ball, radius_of
 from .base import ConvexSet, Form, Projector
 from .consensus import differences
 
@@ -27,18 +27,18 @@ class Distance(ConvexSet):
         return z[:, : self.width] - z[:, self.width :] - self.offset
 
     def projector(self, weights: Floats) -> Projector:
-        # The two members act on their gap like springs in series.
-        stiffness = 1 / (1 / weights[:, : self.width] + 1 / weights[:, self.width :])
+        # Moving both members at least cost moves their gap as if it had these weights.
+        gap_weights = 1 / (1 / weights[:, : self.width] + 1 / weights[:, self.width :])
 
         def project(v: Floats) -> Floats:
             gap = self._gap(v)
-            force = stiffness * (gap - shrink(gap, stiffness, self.radius))
-            return v - np.concatenate([force, -force], axis=1) / weights
+            dual = gap_weights * (gap - project_on_ball(gap, gap_weights, self.radius))
+            return v - np.concatenate([dual, -dual], axis=1) / weights
 
         return project
 
     def violation(self, z: Floats) -> Floats:
-        return beyond(self._gap(z), self.radius)
+        return excess_length(self._gap(z), self.radius)
 
     def forms(self) -> list[Form]:
         gap = differences(self.size, self.width)

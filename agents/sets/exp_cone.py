@@ -57,7 +57,6 @@ def _euclidean_pivot() -> float:
 
 
 def _projector(b: Floats, c: Floats, pivot: Floats) -> Projector:
-
     def project(v: Floats) -> Floats:
         z = np.empty((len(b), 3))
         # The compiled loop checks no bounds, so the reshape refuses a wrong number of points.

@@ -1,7 +1,7 @@
 """The intersection of several sets, each over some columns. With none, it is the whole space."""
 
-from copy import copy
 from itertools import compress
+from typing import TypeGuard
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .base import ClosedForm, ConvexSet, Form, Projector, Shape
 class Intersection(ConvexSet):
     def __init__(self, batch: Batch, sets: list[ConvexSet]) -> None:
         super().__init__(batch)
+        self._batch = batch
         self.parts = list(zip(sets, (columns for _, columns in batch.parts), strict=True))
         self.affine = all(part.affine for part in sets)
 
@@ -40,7 +41,8 @@ class Intersection(ConvexSet):
             return None
         total = np.zeros(z.shape)
         for part, columns in self.parts:
-            if (residue := part.residue(z[:, columns])) is not None:
+            residue = part.residue(z[:, columns])
+            if residue is not None:
                 total[:, columns] += residue
         return total
 
@@ -66,19 +68,20 @@ class Intersection(ConvexSet):
         return side_by_side
 
     def _overlapping(self, parts: list[tuple[Projector, Ints]], weights: Floats) -> Projector:
+        """Project exactly if the parts allow it. Else iterate, with Clarabel as the fallback."""
         from .dykstra import dykstra
         from .joint import joint_projector
 
         forms = self.forms()
         if _joinable(forms):
-            return joint_projector(forms or [], weights)
+            return joint_projector(forms, weights)
         # Sets that join exactly do so, which leaves the iteration fewer corners to crawl into.
         known = [_joinable(part.forms()) for part, _ in self.parts]
         if sum(known) > 1:
-            joined = copy(self)
-            joined.parts = list(compress(self.parts, known))
-            users = [part for part, built_in in zip(parts, known, strict=True) if not built_in]
-            parts = [*users, (joined.projector(weights), np.arange(self.size))]
+            chosen = self._batch._replace(parts=tuple(compress(self._batch.parts, known)))
+            joined = Intersection(chosen, [part for part, _ in compress(self.parts, known)])
+            others = [part for part, joinable in zip(parts, known, strict=True) if not joinable]
+            parts = [*others, (joined.projector(weights), np.arange(self.size))]
         iterate = dykstra(parts)
 
         def project(v: Floats) -> Floats:
@@ -94,5 +97,6 @@ class Intersection(ConvexSet):
         return project
 
 
-def _joinable(forms: list[Form] | None) -> bool:
+def _joinable(forms: list[Form] | None) -> TypeGuard[list[Form]]:
+    """Tell whether `joint_projector` takes the forms."""
     return forms is not None and not any(form.cone for form in forms)

@@ -24,12 +24,13 @@ class KnapsackProjection:
         box: tuple[Floats, Floats],
     ) -> None:
         self._row = np.broadcast_to(row, weights.shape)
-        self._move = row / weights
+        self._move = row / weights  # of z, for a unit multiplier
         self._least, self._most = total
         self._lower, self._upper = box
         # A zero in the row must not meet an infinite bound.
         ends = [row * np.where(row == 0, 0.0, side) for side in box]
-        low, high = np.minimum(*ends), np.maximum(*ends)
+        low = np.minimum(*ends)
+        high = np.maximum(*ends)
         lowest = low.sum(axis=1) - RELATIVE * np.abs(low).sum(axis=1)
         highest = high.sum(axis=1) + RELATIVE * np.abs(high).sum(axis=1)
         fits = ~(contradict(lowest, self._most) | contradict(self._least, highest))
@@ -45,7 +46,8 @@ class KnapsackProjection:
         active = (target != total)[:, None]
         if not active.any():
             return boxed
-        z, move = np.where(active, v, boxed), self._move * active
+        z = np.where(active, v, boxed)
+        move = self._move * active  # 0 for the components that are pegged
         while True:
             excess = np.einsum("mk,mk->m", self._row, z) - target
             z -= move * (excess * inverse(np.einsum("mk,mk->m", self._row, move)))[:, None]

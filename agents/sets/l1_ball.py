@@ -7,7 +7,7 @@ import numpy as np
 from cpgd.agents.batch import Batch, Parameter
 from cpgd.comm.arrays import Floats
 
-from .ball import beyond, radius_of
+from .ball import excess_length, radius_of
 from .base import ConvexSet, Form, Projector
 from .knapsack import KnapsackProjection
 
@@ -22,12 +22,13 @@ class L1Ball(ConvexSet):
 
     def projector(self, weights: Floats) -> Projector:
         ones = np.ones((1, self.size))
-        budget, orthant = (0 * self.radius, self.radius), (0 * ones, np.inf * ones)
+        budget = np.zeros(self.radius.shape), self.radius
+        orthant = np.zeros(ones.shape), np.full(ones.shape, np.inf)
         magnitudes = KnapsackProjection(weights, ones, budget, orthant)
         return lambda v: np.copysign(magnitudes(np.abs(v)), v)
 
     def violation(self, z: Floats) -> Floats:
-        return beyond(z, self.radius, 1)
+        return excess_length(z, self.radius, 1)
 
     def forms(self) -> list[Form]:
         origin = np.zeros((1, self.size))

@@ -22,7 +22,6 @@ from .base import (
     inverse,
     largest,
     outside,
-    remembered,
 )
 from .sum import Sum
 
@@ -39,21 +38,21 @@ class Linear(ConvexSet):
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         self.matrix: Floats = batch.params["A"]
-        constant = np.asarray(~self.matrix.any(axis=2))
-        self.lower, self.upper = admitting_zero(*bounds_of(batch), constant)
+        zero_rows = np.asarray(~self.matrix.any(axis=2))
+        self.lower, self.upper = admitting_zero(*bounds_of(batch), zero_rows)
         self.affine = bool((self.lower == self.upper).all())
-        self._single = None
+        self._single_row: Sum | None = None  # a single row has a simpler projection
         if self.matrix.shape[1] == 1:
             params = {"weights": self.matrix[:, 0], "lower": self.lower, "upper": self.upper}
-            self._single = Sum(batch._replace(params=params, members=self.size))
+            self._single_row = Sum(batch._replace(params=params, members=self.size))
 
     def _affine(self, weights: Floats) -> AffineProjection:
         make = partial(AffineProjection, self.matrix, self.lower, weights)
-        return remembered(self.factored, weights, make, lambda f: f.aimed_at(self.lower) or make())
+        return self._factors.get(weights, make, lambda kept: kept.with_target(self.lower) or make())
 
     def projector(self, weights: Floats) -> Projector:
-        if self._single:
-            return self._single.projector(weights)
+        if self._single_row:
+            return self._single_row.projector(weights)
         if self.affine:
             return self._affine(weights)
         from .polyhedron import PolyhedronProjection
@@ -61,9 +60,8 @@ class Linear(ConvexSet):
         return PolyhedronProjection(self.forms()[0], weights)
 
     def closed_form(self, weights: Floats) -> ClosedForm | None:
-        if self._single:
-            form: ClosedForm | None = self._single.closed_form(weights)
-            return form
+        if self._single_row:
+            return self._single_row.closed_form(weights)
         if not self.affine:
             return None
         return self._affine(weights).closed_form()
@@ -71,22 +69,28 @@ class Linear(ConvexSet):
     def bounded_rows(self) -> ClosedForm:
         return ClosedForm.of(Shape.ROWS, measure=self.matrix, lower=self.lower, upper=self.upper)
 
+    def _excess(self, z: Floats) -> Floats:
+        """Return by how much each entry of Az is beyond its bounds."""
+        return outside(np.einsum("mrk,mk->mr", self.matrix, z), self.lower, self.upper)
+
     def violation(self, z: Floats) -> Floats:
-        return largest(outside(np.einsum("mrk,mk->mr", self.matrix, z), self.lower, self.upper))
+        return largest(self._excess(z))
 
     def natural_weights(self) -> Floats:
-        return super().natural_weights() * (1 if self._single else even_weights(self.matrix))
+        if self._single_row:
+            return super().natural_weights()
+        return super().natural_weights() * even_weights(self.matrix)
 
     def residue(self, z: Floats) -> Floats | None:
-        if self._single:
+        if self._single_row:
             return None
-        excess = np.abs(outside(np.einsum("mrk,mk->mr", self.matrix, z), self.lower, self.upper))
-        moves = excess * inverse((self.matrix**2).sum(axis=2))
+        # Add up the moves that would meet each row by itself.
+        moves = np.abs(self._excess(z)) * inverse((self.matrix**2).sum(axis=2))
         return np.asarray(np.einsum("mrk,mr->mk", np.abs(self.matrix), moves))
 
     def multipliers(self, v: Floats, weights: Floats) -> Floats:
-        if self._single:
-            return self._single.multipliers(v, weights)
+        if self._single_row:
+            return self._single_row.multipliers(v, weights)
         if self.affine:
             return self._affine(weights).multipliers(v)
         from .polyhedron import PolyhedronProjection

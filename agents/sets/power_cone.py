@@ -25,7 +25,6 @@ NEGLIGIBLE_HEIGHT = 1e-60  # |v_2| over the largest component
 class PowerCone(ConvexSet):
     parameters: ClassVar = {"exponent": Parameter(("",))}
     is_cone = True
-
     measured_by_distance = True
 
     def __init__(self, batch: Batch) -> None:

@@ -21,7 +21,7 @@ class Simplex(ConvexSet):
         self.total = nonnegative(batch.params["total"])
         require(self.total >= 0, "total", "the set is empty: 'total' is negative")
         self._ones = np.ones((1, self.size))
-        self._orthant = 0 * self._ones, np.inf * self._ones
+        self._orthant = np.zeros((1, self.size)), np.full((1, self.size), np.inf)
 
     def projector(self, weights: Floats) -> Projector:
         return KnapsackProjection(weights, self._ones, (self.total, self.total), self._orthant)
@@ -30,5 +30,7 @@ class Simplex(ConvexSet):
         return np.asarray(np.maximum(np.abs(z.sum(axis=1) - self.total), -z.min(axis=1)))
 
     def forms(self) -> list[Form]:
-        column, total = np.arange(self.size), self.total[:, None]
-        return [Form.identity(*self._orthant), Form(0 * column, column, self._ones, total, total)]
+        column = np.arange(self.size)
+        total = self.total[:, None]
+        sum_is_total = Form(np.zeros_like(column), column, self._ones, total, total)
+        return [Form.identity(*self._orthant), sum_is_total]

@@ -10,7 +10,7 @@ from cpgd.agents.factor import RowPattern
 from cpgd.agents.rounding import admitting_zero
 from cpgd.comm.arrays import Floats
 
-from .base import ConvexSet, Form, Projector, bounds_of, inverse, largest, outside, remembered
+from .base import ConvexSet, Form, Projector, bounds_of, inverse, largest, outside
 
 DAMPING = 1e-12  # lets redundant rows be factored; refinement removes its error
 REFINEMENTS = 8
@@ -21,17 +21,19 @@ class SparseAffine:
     """The weighted projection onto {z : Az = b}, with one sparse factor of A·W⁻¹·Aᵀ."""
 
     def __init__(self, pattern: RowPattern, target: Floats, weights: Floats) -> None:
+        # It works on √weights·z, where the norm is Euclidean, and on rows of length 1.
         self._root = np.sqrt(weights.ravel())
         scaled = pattern.values * (1 / self._root)[pattern.column]
-        self._unit = inverse(np.sqrt(pattern.row_sums(scaled**2)))
-        self._rows = pattern.filled(self._unit[pattern.row] * scaled)
+        self._row_scale = inverse(np.sqrt(pattern.row_sums(scaled**2)))
+        self._rows = pattern.filled(self._row_scale[pattern.row] * scaled)
         self._columns = self._rows.T
-        self._target = target.ravel() * self._unit
+        self._target = target.ravel() * self._row_scale
         self._equations = pattern.normal_equations(self._rows, DAMPING)
 
-    def aimed_at(self, target: Floats) -> "SparseAffine":
+    def with_target(self, target: Floats) -> "SparseAffine":
+        """Return the projection for another b, which shares this one's factor."""
         other = copy(self)
-        other._target = target.ravel() * self._unit
+        other._target = target.ravel() * self._row_scale
         return other
 
     def __call__(self, v: Floats) -> Floats:
@@ -39,18 +41,21 @@ class SparseAffine:
 
     def solve(self, v: Floats) -> tuple[Floats, Floats]:
         """Return the projection, and the multipliers of the rows."""
-        z, total = v.ravel() * self._root, np.zeros(len(self._target))
+        z = v.ravel() * self._root
+        multipliers = np.zeros(len(self._target))
         size = np.abs(z).max()
-        for turn in range(REFINEMENTS):
+        for refinement in range(REFINEMENTS):
             excess = self._rows @ z - self._target
-            if turn:
+            if refinement > 0:
                 worst = np.abs(excess).max()
                 if not worst > ROUNDING * size or worst <= ROUNDING * np.abs(z).max():
                     break
             y = self._equations.solve(excess)
             z -= self._columns @ y
-            total += y
-        return (z / self._root).reshape(v.shape), (total * self._unit).reshape(len(v), -1)
+            multipliers += y
+        return (z / self._root).reshape(v.shape), (multipliers * self._row_scale).reshape(
+            len(v), -1
+        )
 
 
 class SparseLinear(ConvexSet):
@@ -58,7 +63,8 @@ class SparseLinear(ConvexSet):
         entries = batch.sparse
         assert entries
         super().__init__(batch)
-        self._entries, self._matrix = entries, entries.csr(self.count)
+        self._entries = entries
+        self._matrix = entries.csr(self.count)  # one block for each set
         filled = np.bincount(entries.row, minlength=entries.shape[0]) > 0
         self.lower, self.upper = admitting_zero(*bounds_of(batch), ~filled)
         self.affine = bool((self.lower == self.upper).all())
@@ -72,10 +78,7 @@ class SparseLinear(ConvexSet):
     def _affine(self, weights: Floats) -> SparseAffine:
         target = np.broadcast_to(self.lower, (self.count, self._entries.shape[0]))
         make = partial(SparseAffine, self._pattern, target, weights)
-        factor: SparseAffine = remembered(
-            self.factored, weights, make, lambda f: f.aimed_at(target)
-        )
-        return factor
+        return self._factors.get(weights, make, lambda kept: kept.with_target(target))
 
     def projector(self, weights: Floats) -> Projector:
         if self.affine:

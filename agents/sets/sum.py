@@ -39,6 +39,7 @@ class Sum(ConvexSet):
         require(possible, "weights", "the set is empty: every weight is 0")
 
     def _excess(self, z: Floats) -> Floats:
+        """Return by how much each sum is beyond its bounds."""
         if self.width == 1 and len(self.factors) == 1:
             totals = z @ self.factors.T
         else:
@@ -50,25 +51,31 @@ class Sum(ConvexSet):
         move = self.factors[:, :, None] / weights.reshape(len(weights), self.members, -1)
         return move, inverse(np.einsum("mn,mnd->md", self.factors, move))
 
+    def _move_per_excess(self, weights: Floats) -> Floats:
+        move, multiplier = self._response(weights)
+        move *= multiplier[:, None]
+        return move
+
     def projector(self, weights: Floats) -> Projector:
-        move, gain = self._response(weights)
-        move *= gain[:, None]
+        move = self._move_per_excess(weights)
         return lambda v: v - (move * self._excess(v)[:, None]).reshape(v.shape)
 
     def closed_form(self, weights: Floats) -> ClosedForm:
-        move, gain = self._response(weights)
-        move *= gain[:, None]
+        move = self._move_per_excess(weights)
         return self.bounded_rows()._replace(move=np.ascontiguousarray(move.reshape(len(move), -1)))
 
     def bounded_rows(self) -> ClosedForm:
-        tables = {"measure": np.repeat(self.factors, self.width, axis=1), "lower": self.lower}
-        return ClosedForm.of(Shape.ROWS, self.width, upper=self.upper, **tables)
+        row = np.repeat(self.factors, self.width, axis=1)
+        return ClosedForm.of(
+            Shape.ROWS, self.width, measure=row, lower=self.lower, upper=self.upper
+        )
 
     def violation(self, z: Floats) -> Floats:
         return largest(self._excess(z))
 
     def multipliers(self, v: Floats, weights: Floats) -> Floats:
-        return self._excess(v) * self._response(weights)[1]
+        _, multiplier = self._response(weights)
+        return self._excess(v) * multiplier
 
     def forms(self) -> list[Form]:
         column = np.arange(self.size)

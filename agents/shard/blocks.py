@@ -7,7 +7,7 @@ import numpy as np
 
 from cpgd.agents.batch import AgentError, Batch, Invalid, intersection_of
 from cpgd.agents.sets import build_set
-from cpgd.agents.sets.base import ClosedForm, ConvexSet, Projector, remembered
+from cpgd.agents.sets.base import ClosedForm, ConvexSet, Projector
 from cpgd.comm.arrays import Floats, Ints
 
 # Large batches are cut into tiles whose temporaries stay in the processor's cache.
@@ -26,51 +26,62 @@ class Clique(NamedTuple):
 
     def projector(self, weights: Floats) -> Projector:
         """Take a weight for each place in the buffer."""
-        index = self.batch.index
         try:
-            project = self.sets.projector(weights[index])
+            project = self.sets.projector(weights[self.batch.index])
         except Invalid as error:
-            raise AgentError(str(error), index[error.row]) from None
+            raise self._agent_error(error) from None
 
-        def blaming(v: Floats) -> Floats:
+        def project_or_name_agents(v: Floats) -> Floats:
             try:
                 return project(v)
             except Invalid as error:  # a solver finds out only in use that a set is empty
-                raise AgentError(str(error), index[error.row]) from None
+                raise self._agent_error(error) from None
 
-        return blaming
+        return project_or_name_agents
 
     def closed_form(self, weights: Floats) -> ClosedForm | None:
+        """Take a weight for each place in the buffer."""
         try:
-            own = weights.take(self.batch.index)
-            return remembered(
-                self.sets.closed, own, lambda: self.sets.closed_form(own), lambda f: f
-            )
+            return self.sets.cached_closed_form(weights.take(self.batch.index))
         except Invalid as error:
-            raise AgentError(str(error), self.batch.index[error.row]) from None
+            raise self._agent_error(error) from None
+
+    def _agent_error(self, error: Invalid) -> AgentError:
+        return AgentError(str(error), self.batch.index[error.row])
 
 
 def cliques_of(batches: list[Batch]) -> list[Clique]:
+    """Build the sets, in pieces of at most about a tile."""
     return [Clique.of(piece) for batch in batches for piece in batch.pieces(TILE)]
 
 
 def unconstrained(indexes: Sequence[Ints], own: int) -> list[Clique]:
     """Give each own component that no index names a clique of its own, with no constraint."""
-    alone = np.ones(own + 1, bool)
+    alone = np.ones(own + 1, bool)  # the last stands for all of the neighbors' components
     for index in indexes:
         alone[np.minimum(index, own)] = False
     index = np.flatnonzero(alone[:own])[:, None]
     return cliques_of([intersection_of(index, [])])
 
 
+class _Block(NamedTuple):
+    number: int  # in the layout
+    span: slice  # of its entries, in its tile
+    shape: tuple[int, ...]
+
+
 class Tile(NamedTuple):
-    span: slice
+    """Consecutive blocks that together fit the processor's cache."""
+
+    span: slice  # of its entries, in the layout
     places: Ints  # in the buffer
-    blocks: list[tuple[int, slice, tuple[int, ...]]]  # a number, a span in the tile, a shape
+    blocks: list[_Block]
 
     def apply(self, maps: Sequence[Callable[[Floats], Floats]], v: Floats) -> Floats:
         """Put the tile's entries through their blocks' maps."""
-        parts = [maps[n](v[span].reshape(shape)).ravel() for n, span, shape in self.blocks]
+        parts = [
+            maps[number](v[span].reshape(shape)).ravel() for number, span, shape in self.blocks
+        ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
@@ -83,28 +94,37 @@ class Layout:
         self.mine = self.index < own
         self.copies = self.total(np.ones(len(self.index)))  # the paper's q
         self.shapes = [index.shape for index in indexes]
-        self.tiles: list[Tile] = []
-        first = at = 0
-        blocks = []
+        self.tiles = list(self._cut_into_tiles(indexes))
+
+    def _cut_into_tiles(self, indexes: Sequence[Ints]) -> Iterator[Tile]:
+        start = 0  # of the tile that is being filled
+        size = 0
+        blocks: list[_Block] = []
         for number, index in enumerate(indexes):
-            blocks.append((number, slice(at - first, at - first + index.size), index.shape))
-            at += index.size
-            if number + 1 == len(indexes) or at + indexes[number + 1].size - first > TILE:
-                self.tiles.append(Tile(slice(first, at), self.index[first:at], blocks))
-                first, blocks = at, []
+            blocks.append(_Block(number, slice(size, size + index.size), index.shape))
+            size += index.size
+            if number + 1 == len(indexes) or size + indexes[number + 1].size > TILE:
+                span = slice(start, start + size)
+                yield Tile(span, self.index[span], blocks)
+                start += size
+                size = 0
+                blocks = []
 
     def total(self, entries: Floats) -> Floats:
         """Sum each own component's entries."""
         return np.asarray(np.bincount(self.index, entries, self.own)[: self.own], float)
 
     def apply(self, maps: Sequence[Callable[[Floats], Floats]], entries: Floats) -> Floats:
+        """Put each block's entries through its map."""
         return np.concatenate([tile.apply(maps, entries[tile.span]) for tile in self.tiles])
 
     def add_residues(self, cliques: Sequence[Clique], points: Floats, total: Floats) -> Floats:
-        """Add, for each own component, how far the points of the first blocks miss their sets."""
+        """Add, for each own component, how far the first blocks' points are off their sets."""
         for (batch, sets), z in zip(cliques, self.split(points), strict=False):
-            if (residue := sets.residue(z)) is not None:
-                np.add.at(total, batch.index[mine := batch.index < self.own], residue[mine])
+            residue = sets.residue(z)
+            if residue is not None:
+                mine = batch.index < self.own
+                np.add.at(total, batch.index[mine], residue[mine])
         return total
 
     def split(self, entries: Floats) -> Iterator[Floats]:

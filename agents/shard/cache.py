@@ -54,11 +54,11 @@ def _rebuilt(batch: Batch, earlier: _BuiltSets | None) -> _BuiltSets:
     """A set whose matrix has not changed keeps its factors, even if its bounds have."""
     if earlier and earlier.batch is batch:
         return earlier
-    factors = []
+    same_matrix: list[Clique] = []
     if earlier and earlier.batch.params.get("A") is batch.params.get("A"):
-        factors = [clique.sets.factored for clique in earlier.cliques]
+        same_matrix = earlier.cliques
     cliques = cliques_of([batch])
-    for clique in cliques:
-        clique.sets.factored = factors.pop(0) if factors else {}
-        clique.sets.closed = {}
+    for number, clique in enumerate(cliques):
+        predecessor = same_matrix[number].sets if number < len(same_matrix) else None
+        clique.sets.keep_between_solves(predecessor)
     return _BuiltSets(batch, cliques)

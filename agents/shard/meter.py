@@ -1,6 +1,7 @@
 """Measure the cost, the penalty V and the violation, of several iterates in one pass."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,22 @@ MOST_AT_ONCE = 64
 NUMBERS_AT_ONCE = 2**17
 
 
+class Measures(NamedTuple):
+    """This rank's part of each, with a number for each iterate."""
+
+    objective: Floats
+    penalty: Floats  # the paper's V: half the sum of the squared weighted distances from the sets
+    violation: Floats  # the largest, in the sets' own units
+    disagreement: Floats  # the largest spread among the members of a consensus
+
+
+class _CompiledSets(NamedTuple):
+    """The same sets twice, since the rows of a projection need not be those that were written."""
+
+    written: "compiled.loops.Metrics"
+    projections: "compiled.loops.Metrics"
+
+
 def iterates_at_once(batches: list[Batch], components: int) -> int:
     """Choose how many iterates to measure together, given all the terms and sets."""
     if any(kind_of(batch).user_code or batch.parts or batch.sparse for batch in batches):
@@ -37,8 +54,14 @@ class _MeasuredSets:
         self._project = clique.projector(weights)
         self._weights = weights[self.batch.index]
         self._counted = self.batch.index[:, 0] < own
-        self._shape = (-1, iterates)
+        self._shape = (-1, iterates)  # by set and iterate
         self._heaviest = self._weights.max(initial=0)
+        # The number of members and the columns of each consensus among the sets' parts.
+        self.consensus_parts = [
+            (part.members, columns)
+            for part, columns in self.batch.parts or [(self.batch, slice(None))]
+            if set_kind(part).is_consensus and part.members > 1
+        ]
 
     def violation_and_penalty(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the largest violation and the sum of the penalties, for each iterate."""
@@ -80,89 +103,106 @@ class Meter:
         exchange: Exchange,
         costs: Sequence[tuple[Batch, Term]] = (),
     ) -> None:
-        self._buffer, columns = exchange.view, exchange.view.shape[1]
-        self._columns, self._own = columns, projection.own * columns
-        self._weights = np.repeat(projection.weights, columns)
-        self._terms, cliques = [*objective.terms, *costs], projection.cliques
-        self._compiled: list[
-            compiled.loops.Metrics
-        ] = []  # of the sets' rows as written, and of their projections
-        if columns > 1:
-            self._terms = [(b, build_term(b)) for b in (self._spread(b) for b, _ in self._terms)]
-            cliques = [Clique.of(self._spread(clique.batch)) for clique in cliques]
+        self._buffer = exchange.view
+        self._iterates = exchange.view.shape[1]
+        # These two refer to the flattened buffer.
+        self._own = projection.own * self._iterates
+        self._weights = np.repeat(projection.weights, self._iterates)
+
+        self._terms = [*objective.terms, *costs]
+        cliques = projection.cliques
+        self._compiled: _CompiledSets | None = None
+        if self._iterates > 1:
+            batches = [self._for_each_iterate(batch) for batch, _ in self._terms]
+            self._terms = [(batch, build_term(batch)) for batch in batches]
+            cliques = [Clique.of(self._for_each_iterate(clique.batch)) for clique in cliques]
         elif compiled.in_use():
-            cliques = self._compile(cliques)
+            self._compiled, cliques = self._compile(cliques)
         self._sets = [
-            _MeasuredSets(clique, self._weights, self._own, columns) for clique in cliques
+            _MeasuredSets(clique, self._weights, self._own, self._iterates) for clique in cliques
         ]
 
-    def _compile(self, cliques: list[Clique]) -> list[Clique]:
-        """Leave the sets that they can measure to the compiled loops, and return the others."""
-        known: list[tuple[Ints, ClosedForm, ClosedForm]] = []
+    def _compile(self, cliques: list[Clique]) -> tuple[_CompiledSets | None, list[Clique]]:
+        """Give the compiled loops the sets that they can measure. Return those, and the others."""
+        indexes: list[Ints] = []
+        written: list[ClosedForm] = []
+        projections: list[ClosedForm] = []
         others = []
         for clique in cliques:
             rows = clique.sets.bounded_rows()
-            if rows and (form := clique.closed_form(self._weights)):
-                known.append((clique.batch.index, rows, form))
+            projection = clique.closed_form(self._weights) if rows else None
+            if rows and projection:
+                indexes.append(clique.batch.index)
+                written.append(rows)
+                projections.append(projection)
             else:
                 others.append(clique)
-        if known:
-            indexes, *forms = zip(*known, strict=True)
-            index = np.concatenate([each.ravel() for each in indexes], dtype=np.intc)
-            self._compiled = [
-                compiled.loops.Metrics(index, self._own, self._buffer.ravel()) for _ in forms
-            ]
-            for metrics, given in zip(self._compiled, forms, strict=True):
-                metrics.arrange([each.shape for each in indexes], list(given))
-        return others
+        if not indexes:
+            return None, others
+        places = np.concatenate([index.ravel() for index in indexes], dtype=np.intc)
 
-    def _spread(self, batch: Batch) -> Batch:
-        row, column = np.divmod(np.arange(batch.rows * self._columns), self._columns)
-        return batch.take(row).at(batch.index[row] * self._columns + column[:, None])
+        def arranged(forms: list[ClosedForm]) -> "compiled.loops.Metrics":
+            metrics = compiled.loops.Metrics(places, self._own, self._buffer.ravel())
+            metrics.arrange([index.shape for index in indexes], [*forms])
+            return metrics
 
-    def __call__(self) -> Floats:
-        """Return the three measures and the disagreement, with a column for each iterate.
+        return _CompiledSets(arranged(written), arranged(projections)), others
 
-        A clique's penalty, and a cost, count on the rank of its first member.
-        """
-        values, shape = self._buffer.ravel(), (-1, self._columns)
-        cost, penalty, violation, disagreement = measures = np.zeros((4, self._columns))
+    def _for_each_iterate(self, batch: Batch) -> Batch:
+        """Repeat each row for every iterate, over the places of the flattened buffer."""
+        row, iterate = np.divmod(np.arange(batch.rows * self._iterates), self._iterates)
+        return batch.take(row).at(batch.index[row] * self._iterates + iterate[:, None])
+
+    def _largest_by_iterate(self, amounts: Floats) -> Floats:
+        """Take a row of amounts for each set and iterate."""
+        return np.asarray(amounts.max(axis=1).reshape(-1, self._iterates).max(axis=0))
+
+    def __call__(self) -> Measures:
+        """A clique's penalty, and a cost, count on the rank of its first member."""
+        values = self._buffer.ravel()
+        objective, penalty, violation, disagreement = np.zeros((4, self._iterates))
         if self._compiled:
-            rows, projections = self._compiled
-            violation[0], penalty[0] = projections.measure(rows, self._weights)
+            written, projections = self._compiled
+            violation[0], penalty[0] = projections.measure(written, self._weights)
+
         for batch, term in self._terms:
             x = values[batch.index]
-            cost += np.where(batch.index[:, 0] < self._own, term.value(x), 0).reshape(shape).sum(0)
-            if (below := term.below_domain(x)) is not None:
-                np.maximum(violation, below.max(axis=1).reshape(shape).max(axis=0), out=violation)
+            counted = np.where(batch.index[:, 0] < self._own, term.value(x), 0)
+            objective += counted.reshape(-1, self._iterates).sum(axis=0)
+            below = term.below_domain(x)
+            if below is not None:
+                violation = np.maximum(violation, self._largest_by_iterate(below))
+
         for sets in self._sets:
-            batch = sets.batch
-            x = values[batch.index]
+            x = values[sets.batch.index]
             worst, share = sets.violation_and_penalty(x)
             penalty += share
-            np.maximum(violation, worst, out=violation)
-            for part, columns in batch.parts or [(batch, slice(None))]:
-                if set_kind(part).is_consensus and part.members > 1:
-                    spread = np.ptp(x[:, columns].reshape(len(x), part.members, -1), axis=1)
-                    spread = spread.max(axis=1).reshape(shape).max(axis=0)
-                    np.maximum(disagreement, spread, out=disagreement)
-        return measures
+            violation = np.maximum(violation, worst)
+            for members, columns in sets.consensus_parts:
+                spread = np.ptp(x[:, columns].reshape(len(x), members, -1), axis=1)
+                disagreement = np.maximum(disagreement, self._largest_by_iterate(spread))
+        return Measures(objective, penalty, violation, disagreement)
 
 
 def relayed_parts(relayed: Relayed, x: Floats) -> Floats:
     """Return this rank's sum, largest entry and largest negated one, by row and column of x."""
-    parts = np.zeros((3, len(relayed.lower), x.shape[1]))
-    parts[1:] = -np.inf
+    shape = len(relayed.lower), x.shape[1]
+    total = np.zeros(shape)
+    largest = np.full(shape, -np.inf)
+    largest_negated = np.full(shape, -np.inf)
     entries = relayed.value[:, None] * x[relayed.position]
-    np.add.at(parts[0], relayed.row, entries)
-    np.maximum.at(parts[1], relayed.row, entries)
-    np.maximum.at(parts[2], relayed.row, -entries)
-    return parts
+    np.add.at(total, relayed.row, entries)
+    np.maximum.at(largest, relayed.row, entries)
+    np.maximum.at(largest_negated, relayed.row, -entries)
+    return np.stack([total, largest, largest_negated])
 
 
-def relayed_violation(relayed: Relayed, parts: Floats) -> Floats:
-    """Take those parts over all ranks. Return the violation and the disagreement."""
-    total, spread = parts[0], parts[1] + parts[2]
+def relayed_violation(relayed: Relayed, parts: Floats) -> tuple[Floats, Floats]:
+    """Take those parts over all ranks. Return each iterate's violation and disagreement."""
+    total, largest, largest_negated = parts
+    spread = largest + largest_negated
     beyond = np.maximum(relayed.lower[:, None] - total, total - relayed.upper[:, None])
-    agree = relayed.agree[:, None]
-    return np.stack([np.where(agree, spread, other).max(axis=0) for other in (beyond, 0)], axis=1)
+    is_consensus = relayed.agree[:, None]
+    violation = np.where(is_consensus, spread, beyond).max(axis=0)
+    disagreement = np.where(is_consensus, spread, 0).max(axis=0)
+    return violation, disagreement

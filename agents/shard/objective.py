@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,19 +14,32 @@ from cpgd.comm.arrays import Floats, Ints
 from .blocks import TILE
 
 
+class CurvatureBounds(NamedTuple):
+    """Bounds on the objective's curvature, for each component."""
+
+    smoothness: Floats  # L, from above
+    convexity: Floats  # μ, from below
+
+
 class Objective:
+    """A sum of terms, as a function of `size` components.
+
+    The diagonal quadratic terms are fused into ½·curvature·x² + linear·x. The rest are `others`.
+    """
+
     def __init__(self, terms: Iterable[tuple[Batch, Term]], size: int) -> None:
         self.terms = list(terms)
         self.size = size
-        # The diagonal quadratic terms fuse into ½·curvature·x² + linear·x.
-        self.curvature, self.linear = np.zeros(size), np.zeros(size)
+        self.curvature = np.zeros(size)
+        self.linear = np.zeros(size)
         self.others: list[tuple[Batch, Term]] = []
         for batch, term in self.terms:
             if term.diagonal is None:
                 self.others.append((batch, term))
             else:
-                add_at(self.curvature, batch.index, term.diagonal[0])
-                add_at(self.linear, batch.index, term.diagonal[1])
+                curvature, linear = term.diagonal
+                add_at(self.curvature, batch.index, curvature)
+                add_at(self.linear, batch.index, linear)
 
     @staticmethod
     def of(batches: list[Batch], size: int) -> "Objective":
@@ -41,24 +55,27 @@ class Objective:
             add_at(out, batch.index, term.gradient(x[batch.index]))
         return out
 
-    def slope(self, x: Floats, reach: Floats) -> Floats:
+    def slope(self, x: Floats, scales: Floats) -> Floats:
         """Return the typical size of each component's gradient near x."""
         total = np.zeros(self.size)
         for batch, term in self.terms:
-            add_at(total, batch.index, term.slope(x[batch.index], reach[batch.index]))
+            add_at(total, batch.index, term.slope(x[batch.index], scales[batch.index]))
         return total
 
     @cached_property
-    def constants(self) -> tuple[Floats, Floats]:
-        """For each component, an upper bound L and a lower bound μ on the curvature."""
-        most, least = self.curvature.copy(), self.curvature.copy()
+    def constants(self) -> CurvatureBounds:
+        return self._curvature_bounds()
+
+    def _curvature_bounds(self) -> CurvatureBounds:
+        bounds = CurvatureBounds(self.curvature.copy(), self.curvature.copy())
         for batch, term in self.others:
-            add_at(most, batch.index, term.smoothness[:, None])
-            add_at(least, batch.index, term.convexity[:, None])
-        return most, least
+            add_at(bounds.smoothness, batch.index, term.smoothness[:, None])
+            add_at(bounds.convexity, batch.index, term.convexity[:, None])
+        return bounds
 
 
 def built(batches: list[Batch]) -> list[tuple[Batch, Term]]:
+    """Build the terms, in pieces of at most about a tile."""
     return [(piece, build_term(piece)) for batch in batches for piece in batch.pieces(TILE)]
 
 

@@ -18,7 +18,8 @@ class CliqueProjection:
 
     def __init__(self, cliques: list[Clique], weights: Floats, own: int) -> None:
         self.cliques = cliques + unconstrained([clique.batch.index for clique in cliques], own)
-        self.weights, self.own = weights, own
+        self.weights = weights
+        self.own = own
 
     @cached_property
     def projectors(self) -> list[Projector]:
@@ -37,7 +38,8 @@ class CliqueProjection:
 
     def distances(self, view: Floats) -> Floats:
         """Sum, for each own component, its distances from the sets."""
-        layout, nearest = self.layout, self.projections(view)
+        layout = self.layout
+        nearest = self.projections(view)
         moves = layout.total(np.abs(nearest - view[layout.index]))
         return layout.add_residues(self.cliques, nearest, moves)
 
@@ -57,4 +59,6 @@ class CliqueProjection:
         # At this distance the constant is lost in rounding, which leaves the linear part.
         far = 2.0**300
         columns = [(self(far * unit, np.empty(self.own)) - constant) / far for unit in np.eye(size)]
-        return np.stack([*columns[:-1], constant], axis=1).dot
+        # The view's last place always holds 1, so that column adds the constant.
+        matrix = np.stack([*columns[:-1], constant], axis=1)
+        return matrix.dot

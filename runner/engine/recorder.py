@@ -125,8 +125,8 @@ class Recorder:
         if self._recording.history:
             self._exchange.swap()
         own = dict(zip(_Counts._fields, np.array(self._noted, float).T, strict=True))
-        measured = self._meter()[:, :count]
-        own["objective"], own["penalty"], own["violation"], own["disagreement"] = measured
+        for name, values in self._meter()._asdict().items():
+            own[name] = values[:count]
         own["squared_distance"] = np.full(count, np.nan)
         if shard.optimum is not None:
             known = ~np.isnan(shard.optimum)
@@ -138,7 +138,7 @@ class Recorder:
         columns = dict(zip(names, combined, strict=True))
         if shard.relayed:
             parts = self._over_ranks(relayed_parts(shard.relayed, iterates), sums=1)
-            violation, disagreement = relayed_violation(shard.relayed, parts).T
+            violation, disagreement = relayed_violation(shard.relayed, parts)
             columns["violation"] = np.maximum(columns["violation"], violation)
             columns["disagreement"] = np.maximum(columns["disagreement"], disagreement)
         self._rows.append(np.column_stack([columns[name] for name in COLUMNS]))

@@ -66,7 +66,8 @@ def operator(data, mode):
 
     def measure(x):
         exchange.share(x[:, None])
-        return meter()[[2, 1], 0]
+        measures = meter()
+        return measures.violation[0], measures.penalty[0]
 
     return lambda x: projection(x, np.empty(size)), measure
 

@@ -31,7 +31,9 @@ def prices(
         values = sets.multipliers(v, split.weights[batch.index])
         if values is None and forces and not batch.is_intersection:
             values = (
-                basis.forces(batch, normal) if basis and set_kind(batch).is_consensus else normal
+                basis.duals_on_x(batch, normal)
+                if basis and set_kind(batch).is_consensus
+                else normal
             )
         if values is not None:
             is_here = batch.index[:, 0] < layout.own
@@ -47,7 +49,7 @@ def _box_forces(split: Split, x: Floats, block_force: Floats, alpha: float) -> l
     Where several boxes hold a component, the first that is tight takes it.
     """
     force = block_force - split.smooth_terms.gradient(x)
-    unclaimed = split.own_step.bound_forces(force, x, split.total_weight / alpha)
+    unclaimed = split.own_step.bound_multipliers(force, x, split.total_weight / alpha)
     found = []
     for batch, box in split.boxes:
         (bounds,) = box.forms() or []
