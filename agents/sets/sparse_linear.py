@@ -1,7 +1,7 @@
 """The set `linear` with a large, sparse matrix."""
 
 from copy import copy
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -77,7 +77,10 @@ class SparseLinear(ConvexSet):
 
     def _affine(self, weights: Floats) -> SparseAffine:
         target = np.broadcast_to(self.lower, (self.count, self._entries.shape[0]))
-        make = partial(SparseAffine, self._pattern, target, weights)
+
+        def make() -> SparseAffine:
+            return SparseAffine(self._pattern, target, weights)
+
         return self._factors.get(weights, make, lambda kept: kept.with_target(target))
 
     def projector(self, weights: Floats) -> Projector:
