@@ -22,13 +22,15 @@ class Step(NamedTuple):
 class Settings(NamedTuple):
     name: str
     step: Step | None  # None for `auto`
-    inner_rounds: int = 1
-    factory: "Code | InFile | None" = None
+    inner_rounds: int = 1  # the paper's p
+    factory: "Code | InFile | None" = None  # the class of `name: python`
     args: Mapping[str, Any] = {}
     optimum: float = math.nan  # the least cost, for a method that is judged by it
-    by_neighbors: bool = False  # whether they coordinate, with no global operation
+    by_neighbors: bool = False  # whether the agents coordinate, with no global operation
 
     def keywords(self) -> dict[str, Any]:
         """Return the args, with `step`: a number, or if it diminishes, a function of k."""
-        step = self.step
-        return dict(self.args) | ({"step": step.at if step.power else step.scale} if step else {})
+        keywords = dict(self.args)
+        if self.step:
+            keywords["step"] = self.step.at if self.step.power else self.step.scale
+        return keywords

@@ -75,6 +75,9 @@ class Components(NamedTuple):
     weight: Floats  # the paper's 1/q
     start: Floats
 
+    def take(self, places: Ints) -> "Components":
+        return Components(self.number[places], self.weight[places], self.start[places])
+
 
 class IncomingLinks(NamedTuple):
     """The links to a rank's agents, sorted by the numbers of the receiver and then the sender."""

@@ -89,6 +89,10 @@ class Mail:
         self.can_broadcast = one_on_each and in_order and layer is None
         self._broadcast_shape: tuple[int, ...] | None = None
 
+    def take_over(self, earlier: "Mail") -> None:
+        """Deliver the letters that an earlier solve has left under way."""
+        self.under_way = earlier.under_way
+
     def sleepers(self) -> list[int]:
         """Return this rank's agents that sit the next round out."""
         if self._layer is None:

@@ -11,26 +11,27 @@ from cpgd.agents.batch import Batch
 from cpgd.agents.sets import build_set
 from cpgd.agents.shard.blocks import cliques_of
 from cpgd.agents.shard.projection import CliqueProjection
+from cpgd.agents.shard.shard import Components, Shard
 from cpgd.comm.arrays import Floats, Ints
-
-
-class Places(NamedTuple):
-    """The components that an agent's cliques name, its own first."""
-
-    owner: list[str | None]  # None for an agent that is no neighbor
-    component: Ints  # in its owner's vector
-    weight: Floats  # the paper's 1/q
-    start: Floats
 
 
 class Clique:
     """A set over the stacked `entries`, each an agent's id and one of its components."""
 
     def __init__(self, batch: Batch, entries: list[tuple[str, int]], weights: Floats) -> None:
-        self.entries, self.weights = tuple(entries), weights
+        self.entries = tuple(entries)
+        self.weights = weights
         self.members = tuple(dict.fromkeys(name for name, _ in entries))
         self._set = build_set(batch)
-        self._paper = self._set.projector(weights[None])
+        self._project_in_papers_norm = self._set.projector(weights[None])
+
+    def renew(self, updated: "Clique") -> None:
+        """Take the numbers of the same clique in an updated problem."""
+        self.entries = updated.entries
+        self.weights = updated.weights
+        self.members = updated.members
+        self._set = updated._set
+        self._project_in_papers_norm = updated._project_in_papers_norm
 
     def stack(self, vectors: Mapping[str, Floats]) -> Floats:
         """Pick the entries from each member's x."""
@@ -40,54 +41,87 @@ class Clique:
         """Return the nearest point of the set, by default in the paper's norm."""
         point = np.asarray(z, float).reshape(1, len(self.entries))
         if weights is None:
-            return np.asarray(self._paper(point)[0])
-        spread = np.asarray(weights, float) * np.ones(point.shape)
-        return np.asarray(self._set.projector(spread)(point)[0])
+            return np.asarray(self._project_in_papers_norm(point)[0])
+        weight_of_each = np.asarray(weights, float) * np.ones(point.shape)
+        return np.asarray(self._set.projector(weight_of_each)(point)[0])
 
 
-class AgentCliques:
-    def __init__(self, batches: list[Batch], places: Places, own: int) -> None:
-        # Data on an agent that is no neighbor is not this agent's to hold.
-        self._reachable = None not in places.owner
-        kept = slice(None if self._reachable else 0)
-        self._batches, self._own = batches[kept], own
-        self._owners = [str(name) for name in places.owner[kept]]
-        self._component, self._weights = places.component[kept], places.weight[kept]
-        self.view = places.start[kept].copy()  # the last that was heard of each
+class Source(NamedTuple):
+    """Which components of a neighbor's x the cliques name, and at which of their places."""
 
-    def _check(self) -> None:
-        if not self._reachable:
+    places: Ints
+    components: Ints
+
+
+class OwnCliques:
+    """The batches index the places: the agent's `dim` components, and then its neighbors'."""
+
+    def __init__(
+        self, batches: list[Batch] | None, dim: int, owners: list[str], places: Components
+    ) -> None:
+        """`batches` is None if a constraint is relayed. `owners` has an id for each place."""
+        self._batches = batches
+        self._dim = dim
+        self._owners = owners
+        self._places = places
+        self.last_heard = places.start.copy()
+
+    def project(self, own: Floats, inbox: Mapping[str, Floats]) -> Floats:
+        projection, last_heard = self._projection, self.last_heard
+        last_heard[: self._dim] = own
+        for name, (places, components) in self._sources.items():
+            if name in inbox:
+                last_heard[places] = np.ravel(inbox[name])[components]
+        return projection(last_heard, np.empty(self._dim))
+
+    def listed(self) -> tuple[Clique, ...]:
+        cliques = []
+        for batch in self._checked_batches():
+            for row, places in enumerate(batch.index):
+                entries = [(self._owners[at], int(self._places.number[at])) for at in places]
+                alone = batch.take(slice(row, row + 1))
+                cliques.append(Clique(alone, entries, self._places.weight[places]))
+        return tuple(cliques)
+
+    def _checked_batches(self) -> list[Batch]:
+        if self._batches is None:
             raise ValueError(
                 "a constraint of this agent is relayed, and so no clique; use agent.coupling"
             )
+        return self._batches
 
     @cached_property
     def _projection(self) -> CliqueProjection:
-        self._check()
-        return CliqueProjection(cliques_of(self._batches), self._weights, self._own)
+        cliques = cliques_of(self._checked_batches())
+        return CliqueProjection(cliques, self._places.weight, self._dim)
 
     @cached_property
-    def _slots(self) -> dict[str, tuple[Ints, Ints]]:
+    def _sources(self) -> dict[str, Source]:
         owners = np.array(self._owners)
-        places = {name: np.flatnonzero(owners == name) for name in self._owners[self._own :]}
-        return {name: (at, self._component[at]) for name, at in places.items()}
+        sources = {}
+        for name in dict.fromkeys(self._owners[self._dim :]):
+            places = np.flatnonzero(owners == name)
+            sources[name] = Source(places, self._places.number[places])
+        return sources
 
-    def project(self, own: Floats, inbox: Mapping[str, Floats]) -> Floats:
-        projection, view = self._projection, self.view
-        view[: self._own] = own
-        for name, (places, components) in self._slots.items():
-            if name in inbox:
-                view[places] = np.ravel(inbox[name])[components]
-        return projection(view, np.empty(self._own))
 
-    def listed(self) -> tuple[Clique, ...]:
-        self._check()
-        rows = [batch.take(slice(n, n + 1)) for batch in self._batches for n in range(batch.rows)]
-        return tuple(
-            Clique(
-                row,
-                [(self._owners[at], int(self._component[at])) for at in row.index[0]],
-                self._weights[row.index[0]],
-            )
-            for row in rows
-        )
+def own_cliques_of(
+    shard: Shard, batches: list[Batch], own: Ints, id_of: Mapping[int, str]
+) -> OwnCliques:
+    """Cut out one agent's cliques. Its `batches` and its `own` components index the shard's buffer.
+
+    `id_of` names the agent and its neighbors, by their numbers.
+    """
+    assert shard.peers
+    named = np.concatenate([own, *(batch.index.ravel() for batch in batches)])
+    in_buffer = np.concatenate([own, np.setdiff1d(named, own)])
+    owners = shard.neighborhood.agent[in_buffer].tolist()
+    if not all(owner in id_of for owner in owners):
+        # Data on an agent that is no neighbor is not this agent's to hold.
+        return OwnCliques(None, len(own), [], shard.peers.components.take(own[:0]))
+    order = np.argsort(in_buffer)
+    placed = [
+        batch.at(order[in_buffer.searchsorted(batch.index, sorter=order)]) for batch in batches
+    ]
+    places = shard.peers.components.take(in_buffer)
+    return OwnCliques(placed, len(own), [id_of[owner] for owner in owners], places)

@@ -1,5 +1,6 @@
-"""Run an instance of an algorithm for each agent. An iteration is one round."""
+"""Run an instance of a class for each agent: all `send`, the mail is delivered, all `receive`."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -7,34 +8,33 @@ from typing import Any, Self
 import numpy as np
 
 from cpgd.agents.batch import AgentError
-from cpgd.agents.methods.base import Method, State, Update
+from cpgd.agents.methods.base import State, Update
 from cpgd.agents.methods.settings import Settings, Step
 from cpgd.agents.methods.traits import Calls, Guarantee, Traits
 from cpgd.agents.shard.context import Context
 from cpgd.agents.shard.residuals import AbsoluteResiduals, relative_residuals
 from cpgd.agents.termination.statistics import Residuals
-from cpgd.agents.user_code import describe, files_of
-from cpgd.comm.arrays import Ints, offsets_of
-from cpgd.comm.channels.mail import EVERYONE, Letter, Mail
+from cpgd.comm.arrays import Ints
+from cpgd.comm.channels.mail import EVERYONE, Inbox, Letter, Mail
 
-from .agent import agents_of, calls_of, renew
-from .instance import Instance, Mistake, numbers, unstored
-
-
-def agentwise(guarantee: Guarantee, **more: Any) -> Traits:
-    """Return the traits that all such methods have."""
-    shared: dict[str, Any] = {"cliques": "chosen", "sends": "messages", "costs": False}
-    return Traits(guarantee, **shared | {"distorted_messages": True} | more)
+from .agent_state import agent_states
+from .base import PeerMethod
+from .instance import Factory, Instance, as_floats, explained, unstored_warnings
 
 
-def explained(error: BaseException, factory: Callable[..., Any]) -> str:
-    if isinstance(error, Mistake):
-        return str(error)
-    return describe(error, *files_of(factory))
+def per_agent_traits(guarantee: str) -> Traits:
+    """Return the traits that every `PerAgent` method has."""
+    return Traits(
+        Guarantee(guarantee),
+        cliques="chosen",
+        sends="messages",
+        costs=False,
+        distorted_messages=True,
+    )
 
 
 @dataclass
-class Count:
+class RoundCount:
     """The k that the instances are given. It goes on through all the solves of a solver."""
 
     k: int = 0
@@ -42,154 +42,176 @@ class Count:
 
     def schedule(self, step: Step) -> Callable[[int], float]:
         """Return the step as a function of k."""
-        return lambda k: step.at(max(k - self.set_back, 1) if self.set_back else k)
+
+        # The args are copied for each agent. A closure is not, so it follows later setbacks.
+        def step_at(k: int) -> float:
+            return step.at(max(k - self.set_back, 1) if self.set_back else k)
+
+        return step_at
 
 
-class Agentwise(Method):
-    """The user's own algorithm."""
+class PerAgent(PeerMethod):
+    """A subclass says which class to run, and with which arguments."""
 
-    traits = agentwise(
-        Guarantee("none: it is your own, so it is judged against the optimum of a central solve"),
-        diminishing_step=True,
-        args=None,
-    )
     check_every = 20
 
     def __init__(self, context: Context, settings: Settings) -> None:
         super().__init__(context, settings)
-        peers = context.shard.peers
-        assert peers
-        self.mail, self._optimum = context.network.channel_as(Mail), settings.optimum
-        self.count, self._settings = Count(), settings
-        self._factory = self.algorithm(settings)
-        self._agents = agents = list(agents_of(context.shard))
-        self._numbers: list[int] = peers.own.tolist()
-        self._number = dict(zip(peers.ids.tolist(), peers.graph.agent.tolist(), strict=True))
-        offsets = offsets_of(np.array([agent.dim for agent in agents])).tolist()
-        self._first = dict(zip(self._numbers, offsets, strict=False))
-        self._instances: dict[int, Instance] = {}
-        self._left_out: dict[str, str] = {}
+        self.settings = self.completed(settings)
+        self.count = RoundCount()
+        self.instances: dict[int, Instance] = {}  # by the agent's number
+        self._factory = self.factory()
+        self._mail = context.network.channel_as(Mail)
+        self._has_faults = context.network.links is not None
+        self._numbers: list[int] = self.peers.own.tolist()
+        known = self.peers.graph.agent.tolist()
+        self._number_of = dict(zip(self.peers.ids.tolist(), known, strict=True))
+        self._states = list(agent_states(context.shard, self.own_problems))
+        self._left_out: dict[str, str] = {}  # of any checkpoint so far
         if not context.continues:  # or else `take_over` brings the instances
             self._make_instances()
 
+    @abstractmethod
+    def factory(self) -> Factory:
+        """Return the class."""
+
+    @abstractmethod
+    def keywords(self) -> dict[str, Any]:
+        """Return the class's arguments."""
+
+    def completed(self, settings: Settings) -> Settings:
+        """Return the settings with defaults for missing args. This may take global sums."""
+        return settings
+
     def _make_instances(self) -> None:
         try:
-            for number, agent in zip(self._numbers, self._agents, strict=True):
-                self._instances[number] = Instance(self._factory, agent, self.keywords())
-                self._read_x(number)
+            for number, state in zip(self._numbers, self._states, strict=True):
+                instance = Instance(self._factory, state, self.keywords())
+                self.x[instance.components] = instance.x()
+                self.instances[number] = instance
         except (Exception, SystemExit) as error:
             raise self._blamed(number, "before the first round", error) from error
 
-    def algorithm(self, settings: Settings) -> Callable[..., Any]:
-        """Choose the step, and return the class."""
-        assert settings.factory
-        self.step_rule = settings.step or Step(np.nan)
-        return settings.factory.load()
+    def _blamed(self, number: int, when: str, error: BaseException) -> AgentError:
+        problem = self.own_problems[self._numbers.index(number)]
+        return AgentError(f"{when}, {explained(error, self._factory)}", problem.components[:1])
 
-    def keywords(self) -> dict[str, Any]:
-        """Return the class's arguments."""
-        keywords = self._settings.keywords()
-        if self.step_rule.power:
-            keywords["step"] = self.count.schedule(self.step_rule)
-        return keywords
+    # Iterate.
+
+    def run_round(self, iteration: int) -> None:
+        k = iteration + self.count.set_back
+        self.count.k = k
+        awake = self._awake() if self._has_faults else self._numbers
+        inboxes = self._send(k, awake)
+        self._receive(k, awake, inboxes)
+
+    def _awake(self) -> list[int]:
+        asleep = set(self._mail.sleepers())
+        return [number for number in self._numbers if number not in asleep]
+
+    def _send(self, k: int, awake: list[int]) -> dict[int, Inbox]:
+        """Collect the agents' messages, and exchange them in one round."""
+        mail = self._mail
+        letters: list[Letter] = []
+        broadcast = None  # the message of a rank's only agent to all, which takes a faster way
+        try:
+            for number in awake:
+                instance = self.instances[number]
+                sent = instance.algorithm.send(k)
+                if sent is None:
+                    continue
+                # The first test only saves the time of the second.
+                if type(sent) is not np.ndarray and isinstance(sent, Mapping):
+                    for name, content in instance.addressed(sent).items():
+                        receiver = self._number_of[name]
+                        letters.append((number, receiver, content.shape, content.tobytes()))
+                elif mail.can_broadcast:
+                    broadcast = as_floats(sent, "a message")
+                else:
+                    content = as_floats(sent, "a message")
+                    letters.append((number, EVERYONE, content.shape, content.tobytes()))
+        except (Exception, SystemExit) as error:
+            raise self._blamed(number, f"in round {k}", error) from error
+        if broadcast is None:
+            return mail.deliver(letters, awake)
+        return {number: mail.broadcast(number, broadcast)}
+
+    def _receive(self, k: int, awake: list[int], inboxes: dict[int, Inbox]) -> None:
+        try:
+            for number in awake:
+                instance = self.instances[number]
+                instance.algorithm.receive(k, inboxes[number])
+                self.x[instance.components] = instance.x()
+        except (Exception, SystemExit) as error:
+            raise self._blamed(number, f"in round {k}", error) from error
+
+    # Report.
+
+    def calls(self, iterations: int) -> Calls:
+        counts = [instance.state.calls for instance in self.instances.values()]
+        return Calls(
+            gradients=sum(count.gradients for count in counts),
+            proxes=sum(count.proxes for count in counts),
+        )
+
+    def residuals(self, first_size: float) -> Residuals:
+        """Nothing is known of the method, so judge x alone: its distance from the sets, and its
+        cost against the optimal one."""
+        context, x = self.context, self.x
+        distances = context.projection.distances(context.network.observer.share(x))
+        cost_gap = context.objective.value(x)
+        if 0 in self.instances:  # the ranks' parts are summed, so only one subtracts the optimum
+            cost_gap -= self.settings.optimum
+        zero = np.zeros(len(x))
+        errors = AbsoluteResiduals(
+            primal=distances,
+            dual=zero,
+            dual_size=zero,
+            complementarity=cost_gap,
+            gap_term=0,
+            unit=np.ones(len(x)),
+        )
+        return relative_residuals(context, x, errors, first_size)
+
+    # Store.
+
+    def state(self) -> State:
+        by_agent = {}
+        for number, instance in self.instances.items():
+            saved = instance.saved(self._mail.under_way.by_receiver.get(number, {}))
+            by_agent[number] = saved.data
+            self._left_out |= saved.left_out
+        warnings = unstored_warnings(self._left_out)
+        return super().state()._replace(by_agent=by_agent, warnings=warnings)
+
+    def restore(self, state: State) -> None:
+        for number, instance in self.instances.items():
+            self._mail.under_way.by_receiver[number] = instance.restore(state.by_agent[number])
 
     def take_over(self, earlier: Self, update: Update | None) -> None:
         """Keep the instances themselves, and give their agents any new numbers."""
-        self._instances, self._factory = earlier._instances, earlier._factory
-        self.x[:], self.mail.under_way, self.count = (
-            earlier.x,
-            earlier.mail.under_way,
-            earlier.count,
-        )
-        for instance, agent in zip(self._instances.values(), self._agents, strict=True):
-            calls_of(instance.agent)[:] = 0, 0
-            if update:
-                renew(instance.agent, agent)
+        self.instances = earlier.instances
+        self.count = earlier.count
+        self.x[:] = earlier.x
+        self._factory = earlier._factory
+        self._mail.take_over(earlier._mail)
+        for instance in self.instances.values():
+            instance.state.reset_calls()
         if update is None:
             self.step_rule = earlier.step_rule
             return
+        for instance, updated in zip(self.instances.values(), self._states, strict=True):
+            instance.state.renew(updated)
         if update.shift is not None:
             self._shift(update.shift)
         self.count.set_back = self.count.k - update.iteration
 
     def _shift(self, source: Ints) -> None:
         try:
-            for number, instance in self._instances.items():
-                first = self._first[number]
-                instance.shift(source[first : first + instance.agent.dim] - first)
-                self._read_x(number)
+            for number in self._numbers:
+                instance = self.instances[number]
+                own = instance.components
+                instance.shift(source[own] - own.start)
+                self.x[own] = instance.x()
         except (Exception, SystemExit) as error:
             raise self._blamed(number, "in a shift", error) from error
-
-    def _blamed(self, number: int, when: str, error: BaseException) -> AgentError:
-        cause = f"{when}, {explained(error, self._factory)}"
-        return AgentError(cause, np.array([self._first[number]]))
-
-    def _read_x(self, number: int) -> None:
-        x, first = self._instances[number].x(), self._first[number]
-        self.x[first : first + len(x)] = x
-
-    def iterate(self, first: int, last: int, checked: bool) -> None:
-        for iteration in range(first, last + 1):
-            self._run_round(iteration)
-
-    def _run_round(self, iteration: int) -> None:
-        awake, instances = self._numbers, self._instances
-        self.count.k = k = iteration + self.count.set_back
-        if asleep := self.mail.sleepers():
-            awake = sorted({*awake} - {*asleep})
-        letters: list[Letter] = []
-        lone = None
-        try:
-            for number in awake:
-                sent = instances[number].made.send(k)
-                if type(sent) is not np.ndarray and isinstance(sent, Mapping):
-                    for name, content in instances[number].addressed(sent).items():
-                        letters.append(
-                            (number, self._number[name], content.shape, content.tobytes())
-                        )
-                elif sent is not None and self.mail.can_broadcast:
-                    lone = numbers(sent, "a message")
-                elif sent is not None:
-                    content = numbers(sent, "a message")
-                    letters.append((number, EVERYONE, content.shape, content.tobytes()))
-        except (Exception, SystemExit) as error:
-            raise self._blamed(number, f"in round {k}", error) from error
-        if lone is None:
-            inboxes = self.mail.deliver(letters, awake)
-        else:
-            inboxes = {number: self.mail.broadcast(number, lone)}
-        try:
-            for number in awake:
-                instances[number].made.receive(k, inboxes[number])
-                self._read_x(number)
-        except (Exception, SystemExit) as error:
-            raise self._blamed(number, f"in round {k}", error) from error
-
-    def calls(self, iterations: int) -> Calls:
-        gradients, proxes = zip(
-            *(calls_of(each.agent) for each in self._instances.values()), strict=True
-        )
-        return Calls(sum(gradients), sum(proxes))
-
-    def residuals(self, first_size: float) -> Residuals:
-        """Nothing is known of the method, so judge x alone: its distance from the sets, and its
-        cost against the optimal one."""
-        context, x, projection = self.context, self.x, self.context.projection
-        miss = projection.distances(context.network.observer.share(x))
-        excess = context.objective.value(x) - (self._optimum if 0 in self._numbers else 0)
-        zero = np.zeros(len(x))
-        errors = AbsoluteResiduals(miss, zero, zero, excess, 0, zero + 1)
-        return relative_residuals(context, x, errors, first_size)
-
-    def state(self) -> State:
-        by_agent = {}
-        for number, instance in self._instances.items():
-            queued = self.mail.under_way.by_receiver.get(number, {})
-            by_agent[number], left_out = instance.saved(queued)
-            self._left_out |= left_out
-        return super().state()._replace(by_agent=by_agent, warnings=unstored(self._left_out))
-
-    def restore(self, state: State) -> None:
-        for number, instance in self._instances.items():
-            self.mail.under_way.by_receiver[number] = instance.restore(state.by_agent[number])

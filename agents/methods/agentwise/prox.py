@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,101 +14,147 @@ from cpgd.agents.shard.blocks import Clique
 from cpgd.agents.shard.objective import Objective
 from cpgd.comm.arrays import Floats, Ints
 
-SETTLE = 4  # calls of a prox that only improves on its guess
+INEXACT_PROX_CALLS = 4  # of a term's prox that only improves on its guess
 MAX_SWEEPS = 20_000
+SWEEP_TOLERANCE = 1e-13
 
 Map = Callable[[Floats], Floats]
 
 
+class Block(NamedTuple):
+    """A term or the sets, in a splitting."""
+
+    components: Ints  # of which it has a copy
+    prox: Map
+
+
 class Prox:
-    """Take the cheapest way that is exact: a closed form, a projection, a solver or a splitting."""
+    """Take the cheapest way that is exact: a closed form, a projection, a solver or a splitting.
+
+    The objective's linear and diagonal quadratic part joins weight/2·‖x − v‖² in a single
+    ½·Σ stiffness·(x − center)². That leaves the objective's `others`, and the sets.
+    """
 
     def __init__(self, objective: Objective, terms: list[Batch], sets: list[Batch]) -> None:
-        self._objective, self._terms, self._sets = objective, terms, flattened(sets)
+        self._objective = objective
+        self._terms = terms
+        self._sets = flattened(sets)
         self._components = np.arange(objective.size)
-        self._weight = 0.0
+        self._weight = 0.0  # that `_map` is for
 
     def __call__(self, v: Floats, weight: float) -> Floats:
+        """Return argmin f_i(x) + weight/2·‖x − v‖², over the sets."""
         if weight != self._weight:
-            self._weight, self._map = weight, self._chosen(weight)
+            self._map = self._cheapest_map(weight)
+            self._weight = weight
         return self._map(v)
 
-    def _chosen(self, weight: float) -> Map:
-        objective, others, size = self._objective, self._objective.others, self._objective.size
+    def _cheapest_map(self, weight: float) -> Map:
+        objective, others = self._objective, self._objective.others
         stiffness = weight + objective.curvature
-        named = np.concatenate([self._components[:0], *(b.index.ravel() for b, _ in others)])
-        apart = np.bincount(named).max(initial=0) <= 1
 
         def center(v: Floats) -> Floats:
             return (weight * v - objective.linear) / stiffness
 
-        if (
-            apart
-            and all(t.separable for _, t in others)
-            and all(set_kind(batch).is_box for batch in self._sets)
-        ):
-            step = OwnStep(objective, others, list(map(Clique.of, self._sets)))
-            step.tune(np.full(size, weight), np.ones(size))
-            return partial(_through, step)
-        if apart and not self._sets:
-            return lambda v: _each_prox(others, center(v), stiffness)
+        disjoint = self._terms_are_disjoint()
+        separable = all(term.separable for _, term in others)
+        only_boxes = all(set_kind(batch).is_box for batch in self._sets)
+        if disjoint and separable and only_boxes:
+            return self._componentwise(weight)
+        if disjoint and not self._sets:
+            return lambda v: _prox_of_each(others, center(v), stiffness)
         if not others:
             project = self._projector(stiffness)
             return lambda v: project(center(v))
+        return self._by_solver(weight) or (lambda v: self._by_splitting(center(v), stiffness))
+
+    def _terms_are_disjoint(self) -> bool:
+        """Tell whether no component is in two of the `others`."""
+        named = [batch.index.ravel() for batch, _ in self._objective.others]
+        return not named or bool(np.bincount(np.concatenate(named)).max(initial=0) <= 1)
+
+    def _componentwise(self, weight: float) -> Map:
+        size = self._objective.size
+        boxes = [Clique.of(batch) for batch in self._sets]
+        step = OwnStep(self._objective, self._objective.others, boxes)
+        step.tune(np.full(size, weight), np.ones(size))
+
+        def prox(v: Floats) -> Floats:
+            x = np.empty(size)
+            step(v, x)
+            return x
+
+        return prox
+
+    def _projector(self, weights: Floats) -> Map:
+        """Return the projection onto the intersection of the sets, in the weights' norm."""
+        each_set = [
+            (batch.take(slice(row, row + 1)), batch.index[row])
+            for batch in self._sets
+            for row in range(batch.rows)
+        ]
+        intersection = Clique.of(intersection_of(self._components[None], each_set))
+        project_entries = intersection.projector(weights)
+        index = intersection.batch.index
+
+        def project(v: Floats) -> Floats:
+            x = v.copy()
+            x[index] = project_entries(v[index])
+            return x
+
+        return project
+
+    def _by_solver(self, weight: float) -> Map | None:
+        """Return None if a term or a set has no conic form."""
         from cpgd.agents.shard.local_problem import LocalProblem
 
         problem = LocalProblem(self._components, self._terms, self._sets)
         if not problem.described:
-            return lambda v: self._split(center(v), stiffness)
+            return None
         problem.program.quadratic_cost(self._components, self._components, weight)
         problem.ready()
-        padding = np.zeros(problem.program.size - size)
-        return lambda v: problem.solve(problem.linear - np.append(weight * v, padding))[0][:size]
+        size = self._objective.size
+        for_auxiliaries = np.zeros(problem.program.size - size)
 
-    def _projector(self, weights: Floats) -> Map:
-        rows = [b.take(slice(n, n + 1)) for b in self._sets for n in range(b.rows)]
-        clique = Clique.of(intersection_of(self._components[None], [(r, r.index[0]) for r in rows]))
-        project, index = clique.projector(weights), clique.batch.index
+        def prox(v: Floats) -> Floats:
+            point, _ = problem.solve(problem.linear - np.append(weight * v, for_auxiliaries))
+            return point[:size]
 
-        def whole(v: Floats) -> Floats:
-            z = v.copy()
-            z[index] = project(v[index])
-            return z
+        return prox
 
-        return whole
-
-    def _split(self, center: Floats, stiffness: Floats) -> Floats:
+    def _by_splitting(self, center: Floats, stiffness: Floats) -> Floats:
         """Douglas–Rachford splitting, with a copy of x for the sets and for each term."""
-        project = self._projector(stiffness)
-        blocks: list[tuple[Ints, Map]] = [(self._components, project)]
+        blocks = [Block(self._components, self._projector(stiffness))]
         for batch, term in self._objective.others:
-            blocks.append((batch.index, partial(_settled, term, stiffness[batch.index])))
-        index = np.concatenate([places.ravel() for places, _ in blocks])
-        copies, cuts = np.bincount(index), np.cumsum([places.size for places, _ in blocks])[:-1]
+            blocks.append(Block(batch.index, partial(_prox_of_term, term, stiffness[batch.index])))
+        index = np.concatenate([block.components.ravel() for block in blocks])
+        copies = np.bincount(index)
+        block_starts = np.cumsum([block.components.size for block in blocks])[:-1]
+
         z = center[index]
         for _ in range(MAX_SWEEPS):
-            pieces = zip(blocks, np.split(z, cuts), strict=True)
-            p = np.concatenate([f(part.reshape(at.shape)).ravel() for (at, f), part in pieces])
+            proxes = [
+                block.prox(part.reshape(block.components.shape)).ravel()
+                for block, part in zip(blocks, np.split(z, block_starts), strict=True)
+            ]
+            p = np.concatenate(proxes)
             x = (center + np.bincount(index, 2 * p - z)) / (1 + copies)
-            z += (move := x[index] - p)
-            if not np.abs(move).max() > 1e-13 * np.abs(z).max():
-                return p[: len(center)]
+            move = x[index] - p
+            z += move
+            if not np.abs(move).max() > SWEEP_TOLERANCE * np.abs(z).max():  # NaN ends it too
+                return p[: len(center)]  # the sets' copy, which is feasible
         raise AgentError("its prox does not settle; are its sets empty?", self._components)
 
 
-def _through(step: OwnStep, v: Floats) -> Floats:
-    step(v, out := np.empty(len(v)))
-    return out
-
-
-def _settled(term: Term, weights: Floats, v: Floats) -> Floats:
+def _prox_of_term(term: Term, weights: Floats, v: Floats) -> Floats:
     x = v
-    for _ in range(1 if term.exact_prox else SETTLE):
+    for _ in range(1 if term.exact_prox else INEXACT_PROX_CALLS):
         x = term.prox(v, weights, x)
     return x
 
 
-def _each_prox(terms: list[tuple[Batch, Term]], x: Floats, weights: Floats) -> Floats:
+def _prox_of_each(terms: list[tuple[Batch, Term]], x: Floats, weights: Floats) -> Floats:
+    """Apply the proxes of terms on disjoint components to x, in place."""
     for batch, term in terms:
-        x[batch.index] = _settled(term, weights[batch.index], x[batch.index])
+        x[batch.index] = _prox_of_term(term, weights[batch.index], x[batch.index])
     return x

@@ -1,14 +1,46 @@
-"""An instance's arrays and numbers as bytes, without pickle: JSON, and then the arrays' data."""
+"""An instance's arrays and numbers as bytes, without pickle: JSON, a zero, and the arrays' data.
+
+None, numbers and text stand in the JSON as they are. Any other value is an object whose first key
+is its kind. It has a `name`, by which a later `{"same": name}` refers to it.
+"""
 
 import json
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}
-DEEPEST = 50
+CONTAINERS: dict[str, Callable[[Iterable[object]], object]] = {
+    "list": list,
+    "tuple": tuple,
+    "set": set,
+    "frozenset": frozenset,
+}
+MAX_DEPTH = 50
+
+
+def packed(
+    values: Mapping[str, object], known: Mapping[str, object]
+) -> tuple[bytes, dict[str, str]]:
+    """Return the bytes, and the type of each value that had to be left out.
+
+    What is `known` is stored by its name alone.
+    """
+    encoder = _Encoder(known)
+    tree, left_out = {}, {}
+    for name, value in values.items():
+        try:
+            tree[name] = encoder.encode_all_or_nothing(value)
+        except _Unstorable as error:
+            left_out[name] = str(error)
+    return b"".join([json.dumps(tree).encode(), b"\0", *encoder.arrays]), left_out
+
+
+def unpacked(data: bytes, known: Mapping[str, object]) -> dict[str, Any]:
+    text, _, arrays = data.partition(b"\0")
+    decoder = _Decoder(arrays, known)
+    return {name: decoder.decode(node) for name, node in json.loads(text).items()}
 
 
 class _Unstorable(Exception):
@@ -17,81 +49,87 @@ class _Unstorable(Exception):
 
 class _Encoder:
     def __init__(self, known: Mapping[str, object]) -> None:
-        self.data: list[bytes] = []
-        self.seen = {id(value): name for name, value in known.items()}
+        self.arrays: list[bytes] = []
+        self._name_of = {id(value): name for name, value in known.items()}
 
-    def encode(self, value: Any, depth: int = 0) -> Any:
-        kind = type(value)
-        if value is None or kind in (bool, int, float, str):
-            return value
-        if id(value) in self.seen:  # two names for one array stay so
-            return {"same": self.seen[id(value)]}
-        if depth > DEEPEST:
-            raise _Unstorable("value that holds itself")
-        node: dict[str, Any]
-        if (kind is np.ndarray or isinstance(value, np.generic)) and value.dtype.kind in "biufcUS":
-            self.data.append(value.tobytes())
-            shape = list(value.shape) if kind is np.ndarray else None
-            node = {"array": [value.dtype.str, shape, len(self.data[-1])]}
-        elif kind is complex:
-            node = {"complex": [value.real, value.imag]}
-        elif kind is dict:
-            node = {"dict": [[self.encode(part, depth + 1) for part in kv] for kv in value.items()]}
-        elif kind is deque or kind in CONTAINERS.values():
-            node = {kind.__name__: [self.encode(item, depth + 1) for item in value]}
-            node |= {"most": value.maxlen} if kind is deque else {}
-        elif kind is np.random.Generator and type(value.bit_generator) is np.random.PCG64:
-            node = {"generator": value.bit_generator.state}
-        else:
-            raise _Unstorable(kind.__name__)
-        self.seen[id(value)] = node["name"] = str(len(self.seen))
-        return node
-
-
-def packed(values: Mapping[str, Any], known: Mapping[str, object]) -> tuple[bytes, dict[str, str]]:
-    """Return the bytes, and the kind of each value that had to be left out.
-
-    What is `known` is stored by its name alone.
-    """
-    encoder, tree, left_out = _Encoder(known), {}, {}
-    for name, value in values.items():
-        data, seen = len(encoder.data), dict(encoder.seen)
+    def encode_all_or_nothing(self, value: object) -> object:
+        arrays_before, names_before = len(self.arrays), dict(self._name_of)
         try:
-            tree[name] = encoder.encode(value)
-        except _Unstorable as error:
-            left_out[name], encoder.seen = str(error), seen
-            del encoder.data[data:]
-    return b"".join([json.dumps(tree).encode(), b"\0", *encoder.data]), left_out
+            return self._encode(value, depth=0)
+        except _Unstorable:
+            del self.arrays[arrays_before:]
+            self._name_of = names_before
+            raise
+
+    def _encode(self, value: object, depth: int) -> object:
+        if value is None or type(value) in (bool, int, float, str):
+            return value
+        if id(value) in self._name_of:  # two names for one array stay so
+            return {"same": self._name_of[id(value)]}
+        if depth > MAX_DEPTH:
+            raise _Unstorable("value that holds itself")
+        node = self._node(value, depth + 1)
+        name = str(len(self._name_of))
+        self._name_of[id(value)] = name
+        return node | {"name": name}
+
+    def _node(self, value: Any, depth: int) -> dict[str, object]:
+        kind = type(value)  # a subclass would not come back as itself
+        if (kind is np.ndarray or isinstance(value, np.generic)) and value.dtype.kind in "biufcUS":
+            data = value.tobytes()
+            self.arrays.append(data)
+            shape = list(value.shape) if kind is np.ndarray else None
+            return {"array": [value.dtype.str, shape, len(data)]}
+        if kind is complex:
+            return {"complex": [value.real, value.imag]}
+        if kind is dict:
+            return {"dict": [self._encode_each(pair, depth) for pair in value.items()]}
+        if kind is deque:
+            return {"deque": self._encode_each(value, depth), "most": value.maxlen}
+        if kind in CONTAINERS.values():
+            return {kind.__name__: self._encode_each(value, depth)}
+        if kind is np.random.Generator and type(value.bit_generator) is np.random.PCG64:
+            return {"generator": value.bit_generator.state}
+        raise _Unstorable(kind.__name__)
+
+    def _encode_each(self, items: Iterable[object], depth: int) -> list[object]:
+        return [self._encode(item, depth) for item in items]
 
 
-def unpacked(blob: bytes, known: Mapping[str, object]) -> dict[str, Any]:
-    text, _, data = blob.partition(b"\0")
-    seen, at = dict(known), 0
+class _Decoder:
+    def __init__(self, arrays: bytes, known: Mapping[str, object]) -> None:
+        self._arrays = arrays
+        self._position = 0  # of the next array's data
+        self._named = dict(known)
 
-    def decode(node: Any) -> Any:
-        nonlocal at
+    def decode(self, node: object) -> object:
         if not isinstance(node, dict):
             return node
-        kind, content = next(iter(node.items()))
-        value: Any
-        if kind == "same":
-            return seen[content]
-        if kind == "array":
-            dtype, shape, size = content
-            value, at = np.frombuffer(data[at : at + size], dtype), at + size
-            value = value[0] if shape is None else value.reshape(shape).copy()
-        elif kind == "complex":
-            value = complex(*content)
-        elif kind == "dict":
-            value = dict([decode(key), decode(item)] for key, item in content)
-        elif kind == "generator":
-            value = np.random.default_rng(0)
-            value.bit_generator.state = content
-        elif kind == "deque":
-            value = deque(map(decode, content), node["most"])
-        else:
-            value = CONTAINERS[kind](map(decode, content))
-        seen[node["name"]] = value
+        if "same" in node:
+            return self._named[node["same"]]
+        value = self._value(node)
+        self._named[node["name"]] = value
         return value
 
-    return {name: decode(node) for name, node in json.loads(text).items()}
+    def _value(self, node: dict[str, Any]) -> object:
+        kind, content = next(iter(node.items()))
+        if kind == "array":
+            return self._next_array(*content)
+        if kind == "complex":
+            return complex(*content)
+        if kind == "dict":
+            return {self.decode(key): self.decode(item) for key, item in content}
+        if kind == "deque":
+            return deque(map(self.decode, content), node["most"])
+        if kind == "generator":
+            generator = np.random.default_rng(0)
+            generator.bit_generator.state = content
+            return generator
+        return CONTAINERS[kind](map(self.decode, content))
+
+    def _next_array(self, dtype: str, shape: list[int] | None, size: int) -> object:
+        """Return an array, or without a shape, one of numpy's scalars."""
+        start = self._position
+        self._position += size
+        flat = np.frombuffer(self._arrays[start : self._position], dtype)
+        return flat[0] if shape is None else flat.reshape(shape).copy()

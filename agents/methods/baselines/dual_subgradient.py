@@ -10,10 +10,10 @@ from cpgd.agents.methods.traits import Guarantee, Traits
 from cpgd.agents.sets.base import outside
 from cpgd.agents.shard.context import Context
 
-from .base import Baseline
+from .row_prices import RowPricing
 
 
-class DualSubgradient(Baseline):
+class DualSubgradient(RowPricing):
     """Falsone, Margellos, Garatti and Prandini (2017), with `step` as c(k).
 
     ℓ = the neighbors' mean of λ;  y = argmin f_i + ℓ·A_i·y;  λ⁺ = [ℓ + c·(A_i·y − b/n)]₊
@@ -33,28 +33,33 @@ class DualSubgradient(Baseline):
     )
 
     def __init__(self, context: Context, settings: Settings) -> None:
-        self.step_rule = settings.step or Step(1.0, 1.0)
-        super().__init__(context, settings, 0.0)
-        self.steps = 0.0
+        super().__init__(context, settings)
+        self.step_sum = 0.0  # Σc
+
+    def default_step(self) -> Step:
+        return Step(1.0, 1.0)
+
+    def penalty(self) -> float:
+        return 0.0
+
+    def run_round(self, iteration: int) -> None:
+        step = self.step_rule.at(iteration)
+        price = self.mix(self.multipliers)
+        answer = np.empty(len(self.x))
+        usage = self.solve_locally(price, answer)
+        # For an upper bound alone this is [·]₊, and for an equality a plain ascent step.
+        raised = outside(price + step * usage, step * self.rows.lower, step * self.rows.upper)
+        np.copyto(self.multipliers, raised, where=~self.channel.asleep[:, None])
+        self.step_sum += step
+        self.x += step / self.step_sum * (answer - self.x)
 
     def state(self) -> State:
-        return super().state()._replace(scalars={"steps": self.steps})
+        return super().state()._replace(scalars={"steps": self.step_sum})
 
     def restore(self, state: State) -> None:
-        self.steps = state.scalars["steps"]
+        self.step_sum = state.scalars["steps"]
 
     def take_over(self, earlier: Self, update: Update | None) -> None:
         super().take_over(earlier, update)
         if update:  # the running average gives the past the weight of only so many steps
-            self.steps = sum(map(self.step_rule.at, range(1, update.iteration + 1)))
-
-    def step(self, iteration: int) -> None:
-        length = self.step_rule.at(iteration)
-        price = self.mixed(self.multipliers)
-        answer = np.empty(len(self.x))
-        raised = price + length * self.solve(price, answer)
-        # For an upper bound alone this is [·]₊, and for an equality a plain ascent step.
-        raised = outside(raised, length * self.coupling.lower, length * self.coupling.upper)
-        np.copyto(self.multipliers, raised, where=~self.exchange.asleep[:, None])
-        self.steps += length
-        self.x += length / self.steps * (answer - self.x)
+            self.step_sum = sum(map(self.step_rule.at, range(1, update.iteration + 1)))

@@ -9,10 +9,10 @@ from cpgd.agents.sets.base import outside
 from cpgd.agents.shard.context import Context
 from cpgd.comm.state import Field
 
-from .base import Baseline
+from .row_prices import RowPricing
 
 
-class TrackingAdmm(Baseline):
+class TrackingAdmm(RowPricing):
     """Falsone, Notarnicola, Notarstefano and Prandini (2020), with `step` as the penalty c.
 
     δ, ℓ = the neighbors' means of d, λ;  u = A_i·x_i − s_i
@@ -28,20 +28,27 @@ class TrackingAdmm(Baseline):
     )
 
     def __init__(self, context: Context, settings: Settings) -> None:
-        self.step_rule = settings.step or Step(1.0)
-        super().__init__(context, settings, self.step_rule.scale)
-        usage = np.array([p.matrix @ self.x[p.components] for p in self.problems])
-        self.usage = outside(usage, self.coupling.lower, self.coupling.upper)
-        self.tracker = self.usage.copy()
+        super().__init__(context, settings)
+        products = [own.coupling.matrix @ self.x[own.components] for own in self.own_problems]
+        self.usage = outside(np.array(products), self.rows.lower, self.rows.upper)  # u
+        self.tracker = self.usage.copy()  # d
 
-    def step(self, iteration: int) -> None:
-        penalty = self.step_rule.scale
-        tracked, price = np.hsplit(self.mixed(np.hstack([self.tracker, self.multipliers])), 2)
-        usage = self.solve(price + penalty * (tracked - self.usage), self.x)
+    def default_step(self) -> Step:
+        return Step(1.0)
+
+    def penalty(self) -> float:
+        return self.step_rule.scale
+
+    def run_round(self, iteration: int) -> None:
+        penalty = self.penalty()
+        mixed = self.mix(np.hstack([self.tracker, self.multipliers]))
+        tracked, price = np.hsplit(mixed, 2)
+        usage = self.solve_locally(price + penalty * (tracked - self.usage), self.x)
         self.tracker[:] = tracked + usage - self.usage
         self.multipliers[:] = price + penalty * self.tracker
         self.usage[:] = usage
 
     def state(self) -> State:
-        tracker, usage = Field(self.tracker, self.agents), Field(self.usage, self.agents)
+        tracker = Field(self.tracker, self.peers.own)
+        usage = Field(self.usage, self.peers.own)
         return State({**super().state().arrays, "tracker": tracker, "usage": usage})

@@ -91,9 +91,9 @@ def stand_in(code: Code) -> str:
 
 def try_algorithm(settings: "Settings", plan: "Plan", place: Place) -> list[str]:
     """Make the first agent's instance. Return what a checkpoint could not store of it."""
-    from cpgd.agents.methods.agentwise.agent import agents_of
-    from cpgd.agents.methods.agentwise.instance import Instance, unstored
-    from cpgd.agents.methods.agentwise.method import explained
+    from cpgd.agents.methods.agentwise.agent_state import agent_states
+    from cpgd.agents.methods.agentwise.instance import Instance, explained, unstored_warnings
+    from cpgd.agents.methods.agentwise.own_problem import own_problems
     from cpgd.agents.problem.partition import GlobalProblem
     from cpgd.agents.user_code import describe
 
@@ -105,10 +105,11 @@ def try_algorithm(settings: "Settings", plan: "Plan", place: Place) -> list[str]
             raise place.error(str(error)) from None
         raise place.error(describe(error, getattr(settings.factory, "path", ""))) from None
     first_alone = (np.arange(plan.problem.agents) == 0).astype(np.intp)
-    agent = next(agents_of(next(GlobalProblem(plan).shards(first_alone))))
+    shard = next(GlobalProblem(plan).shards(first_alone))
+    agent = next(agent_states(shard, own_problems(shard)))
     try:
         instance = Instance(factory, agent, settings.keywords())
         instance.x()
     except (Exception, SystemExit) as error:
         raise place.error(f"for agent '{agent.id}', {explained(error, factory)}") from None
-    return unstored(instance.saved(None)[1])
+    return unstored_warnings(instance.saved(None).left_out)

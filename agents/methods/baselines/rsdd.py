@@ -1,7 +1,7 @@
 """Relaxation and successive distributed decomposition (Notarnicola and Notarstefano)."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from cpgd.agents.methods.agentwise.agent import Agent, Inbox
 from cpgd.agents.methods.settings import Settings, Step
 from cpgd.comm.arrays import Floats
 
-from .base import Rival, for_coupling
+from .base import Baseline
+from .problem_classes import for_coupling
 
 
 class Rsdd:
@@ -19,7 +20,11 @@ class Rsdd:
     """
 
     def __init__(self, agent: Agent, step: Callable[[int], float], bound: float) -> None:
-        self.agent, self.step, self.bound, self.x = agent, step, bound, agent.start.copy()
+        self.agent = agent
+        self.step = step
+        self.bound = bound
+        self.x = agent.start.copy()
+        # Both have a row for the upper sides of the coupling rows, and one for the lower.
         self.y = np.zeros((2, len(agent.coupling.lower)))
         self.sides = np.isfinite([agent.coupling.upper, agent.coupling.lower])
 
@@ -32,7 +37,7 @@ class Rsdd:
         self.y[self.sides] += self.step(k) * sum(other - self.mu for other in inbox.values())
 
 
-class Method(Rival):
+class RsddMethod(Baseline):
     agent_class = Rsdd
     traits = for_coupling(
         "approaches an optimum if the agents' sets are bounded, `bound` exceeds the 1-norm of the "
@@ -41,18 +46,22 @@ class Method(Rival):
         args=("bound",),
     )
 
-    def algorithm(self, settings: Settings) -> Callable[..., Any]:
-        bound, step = settings.args.get("bound"), settings.step
-        if bound is None or step is None:
-            scales, peers = self.scales(), self.context.shard.peers
-            assert peers and not isinstance(peers.rows, str)
-            # A price is about a slope over a coefficient, and a share should move by about 1.
-            _, largest = self.context.network.reduce((), np.abs(peers.rows[0]).max(axis=1).tolist())
-            sizes = np.array([size for size in largest if size] or [1.0])
-            bound = bound or float(scales.slope * (2 / sizes).sum())
-            step = step or Step(float(sizes.mean() ** 2) / (scales.slope * scales.degree), 0.51)
-        self.step_rule, self._bound = step, bound
-        return Rsdd
+    # A price is about a slope over a coefficient, and a step should move a share by about 1.
 
-    def keywords(self) -> dict[str, Any]:
-        return super().keywords() | {"bound": self._bound}
+    def default_step(self) -> Step:
+        scales = self.scales
+        coefficient = self._largest_coefficients.mean()
+        return Step(float(coefficient**2) / (scales.slope * scales.max_degree), 0.51)
+
+    def completed(self, settings: Settings) -> Settings:
+        if "bound" in settings.args:
+            return settings
+        bound = float(self.scales.slope * (2 / self._largest_coefficients).sum())
+        return settings._replace(args={"bound": bound})
+
+    @cached_property
+    def _largest_coefficients(self) -> Floats:
+        """The size of each row's largest coefficient, without the rows that have none."""
+        own_largest = np.abs(self.peers.coupling.matrix).max(axis=1)
+        _, largest = self.context.network.reduce((), own_largest.tolist())
+        return np.array([size for size in largest if size] or [1.0])

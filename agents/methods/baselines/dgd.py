@@ -6,12 +6,15 @@ from cpgd.agents.methods.agentwise.agent import Agent, Inbox
 from cpgd.agents.methods.settings import Step
 from cpgd.comm.arrays import Floats
 
-from .base import Rival, for_smooth_consensus
+from .base import Baseline
+from .problem_classes import for_smooth_consensus
 
 
 class Dgd:
     def __init__(self, agent: Agent, step: Callable[[int], float]) -> None:
-        self.agent, self.step, self.x = agent, step, agent.start.copy()
+        self.agent = agent
+        self.step = step
+        self.x = agent.start.copy()
 
     def send(self, k: int) -> Floats:
         return self.x
@@ -20,7 +23,7 @@ class Dgd:
         self.x = self.agent.mix(self.x, inbox) - self.step(k) * self.agent.gradient(self.x)
 
 
-class Method(Rival):
+class DgdMethod(Baseline):
     agent_class = Dgd
     traits = for_smooth_consensus(
         "approaches an optimum if the step diminishes like 1/k^a, with ½ < a ≤ 1; a fixed step "
@@ -29,5 +32,4 @@ class Method(Rival):
     )
 
     def default_step(self) -> Step:
-        scales = self.scales()
-        return Step(1 / ((1 + scales.degree) * scales.smoothness), 0.6)
+        return Step(1 / ((1 + self.scales.max_degree) * self.scales.smoothness), 0.6)

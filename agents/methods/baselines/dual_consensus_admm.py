@@ -6,7 +6,8 @@ from cpgd.agents.methods.agentwise.agent import Agent, Inbox
 from cpgd.agents.methods.settings import Step
 from cpgd.comm.arrays import Floats
 
-from .base import Rival, for_coupling
+from .base import Baseline
+from .problem_classes import for_coupling
 
 
 class DualConsensusAdmm:
@@ -17,25 +18,27 @@ class DualConsensusAdmm:
     """
 
     def __init__(self, agent: Agent, step: float) -> None:
-        self.agent, self.step, self.x = agent, step, agent.start.copy()
-        self.y, self.p = np.zeros((2, len(agent.coupling.lower)))
+        self.agent = agent
+        self.step = step
+        self.x = agent.start.copy()
+        self.y: Floats = np.zeros(len(agent.coupling.lower))
+        self.p: Floats = np.zeros(len(agent.coupling.lower))
 
     def send(self, k: int) -> Floats:
-        return np.asarray(self.y)
+        return self.y
 
     def receive(self, k: int, inbox: Inbox) -> None:
-        pull = self.step * sum(other - self.y for other in inbox.values())
-        self.p = self.p - pull
+        disagreement = self.step * sum(other - self.y for other in inbox.values())
+        self.p = self.p - disagreement
         step = 1 / (2 * self.step * len(self.agent.neighbors))
-        price = self.y + step * (pull - self.p)
+        price = self.y + step * (disagreement - self.p)
         self.x, excess = self.agent.coupling.penalized(price, step)
         self.y = price + step * excess
 
 
-class Method(Rival):
+class DualConsensusAdmmMethod(Baseline):
     agent_class = DualConsensusAdmm
     traits = for_coupling("converges to an optimum for any penalty")
 
     def default_step(self) -> Step:
-        scales = self.scales()
-        return Step(0.25 / (scales.curvature * scales.mean_degree))
+        return Step(0.25 / (self.scales.curvature * self.scales.mean_degree))

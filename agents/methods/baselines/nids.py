@@ -4,18 +4,21 @@ from cpgd.agents.methods.agentwise.agent import Agent, Inbox
 from cpgd.agents.methods.settings import Step
 from cpgd.comm.arrays import Floats, Ints
 
-from .base import Rival, for_smooth_consensus
+from .base import Baseline
+from .problem_classes import for_smooth_consensus
 
 
 class Nids:
     def __init__(self, agent: Agent, step: float) -> None:
-        self.agent, self.step = agent, step
+        self.agent = agent
+        self.step = step
         self.descended = agent.start - step * agent.gradient(agent.start)
         self.x = self.descended.copy()
 
     def send(self, k: int) -> Floats:
         descended = self.x - self.step * self.agent.gradient(self.x)
-        self.sent, self.descended = self.x + descended - self.descended, descended
+        self.sent = self.x + descended - self.descended
+        self.descended = descended
         return self.sent
 
     def receive(self, k: int, inbox: Inbox) -> None:
@@ -26,9 +29,9 @@ class Nids:
         self.descended = self.descended[source]
 
 
-class Method(Rival):
+class NidsMethod(Baseline):
     agent_class = Nids
     traits = for_smooth_consensus("converges to an optimum for a step below 2/L, on any network")
 
     def default_step(self) -> Step:
-        return Step(1 / self.scales().smoothness)
+        return Step(1 / self.scales.smoothness)

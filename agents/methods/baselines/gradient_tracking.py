@@ -6,12 +6,15 @@ from cpgd.agents.methods.agentwise.agent import Agent, Inbox
 from cpgd.agents.methods.settings import Step
 from cpgd.comm.arrays import Floats, Ints
 
-from .base import Rival, for_smooth_consensus
+from .base import Baseline
+from .problem_classes import for_smooth_consensus
 
 
 class GradientTracking:
     def __init__(self, agent: Agent, step: float) -> None:
-        self.agent, self.step, self.x = agent, step, agent.start.copy()
+        self.agent = agent
+        self.step = step
+        self.x = agent.start.copy()
         self.gradient = agent.gradient(self.x)
         self.tracker = self.gradient.copy()
 
@@ -22,7 +25,8 @@ class GradientTracking:
         x, tracker = self.agent.mix([self.x, self.tracker], inbox)
         self.x = x - self.step * self.tracker
         gradient = self.agent.gradient(self.x)
-        self.tracker, self.gradient = tracker + gradient - self.gradient, gradient
+        self.tracker = tracker + gradient - self.gradient
+        self.gradient = gradient
 
     def shift_horizon(self, source: Ints) -> None:
         self.x = self.x[source]
@@ -30,10 +34,10 @@ class GradientTracking:
         self.tracker = self.tracker[source]
 
 
-class Method(Rival):
+class GradientTrackingMethod(Baseline):
     agent_class = GradientTracking
     traits = for_smooth_consensus("converges to an optimum for a step that is small enough")
 
     def default_step(self) -> Step:
-        scales = self.scales()  # half of (1 + λ_min(W))²/(2L), past which a quadratic diverges
-        return Step(1 / ((1 + scales.degree) ** 2 * scales.smoothness))
+        # Half of (1 + λ_min(W))²/(2L), past which a quadratic diverges.
+        return Step(1 / ((1 + self.scales.max_degree) ** 2 * self.scales.smoothness))

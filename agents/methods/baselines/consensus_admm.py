@@ -6,34 +6,36 @@ from cpgd.agents.methods.agentwise.agent import Agent, Inbox
 from cpgd.agents.methods.settings import Step
 from cpgd.comm.arrays import Floats, Ints
 
-from .base import Rival, for_consensus
+from .base import Baseline
+from .problem_classes import for_consensus
 
 
 class ConsensusAdmm:
     """p += c·Σ_j (x − x_j);  x ← argmin f_i(y) + p·y + c·Σ_j ‖y − (x + x_j)/2‖²."""
 
     def __init__(self, agent: Agent, step: float) -> None:
-        self.agent, self.step, self.x = agent, step, agent.start.copy()
+        self.agent = agent
+        self.step = step
+        self.x = agent.start.copy()
         self.price = np.zeros(agent.dim)
 
     def send(self, k: int) -> Floats:
         return self.x
 
     def receive(self, k: int, inbox: Inbox) -> None:
-        pull = self.step * sum(other - self.x for other in inbox.values())
-        self.price -= pull
+        disagreement = self.step * sum(other - self.x for other in inbox.values())
+        self.price -= disagreement
         step = 1 / (2 * self.step * len(self.agent.neighbors))
-        self.x = self.agent.prox(self.x + step * (pull - self.price), step)
+        self.x = self.agent.prox(self.x + step * (disagreement - self.price), step)
 
     def shift_horizon(self, source: Ints) -> None:
         self.x = self.x[source]
         self.price = self.price[source]
 
 
-class Method(Rival):
+class ConsensusAdmmMethod(Baseline):
     agent_class = ConsensusAdmm
     traits = for_consensus("converges to an optimum for any penalty")
 
     def default_step(self) -> Step:
-        scales = self.scales()
-        return Step(scales.curvature / scales.mean_degree)
+        return Step(self.scales.curvature / self.scales.mean_degree)

@@ -6,21 +6,25 @@ from cpgd.agents.methods.agentwise.agent import Agent, Inbox
 from cpgd.agents.methods.settings import Step
 from cpgd.comm.arrays import Floats, Ints
 
-from .base import Rival, for_smooth_consensus
+from .base import Baseline
+from .problem_classes import for_smooth_consensus
 
 
 class Extra:
     """Summed over the iterations, that is gradient descent with a correction."""
 
     def __init__(self, agent: Agent, step: float) -> None:
-        self.agent, self.step, self.x = agent, step, agent.start.copy()
+        self.agent = agent
+        self.step = step
+        self.x = agent.start.copy()
         self.correction = np.zeros(agent.dim)
 
     def send(self, k: int) -> Floats:
         return self.x
 
     def receive(self, k: int, inbox: Inbox) -> None:
-        x, mixed = self.x, self.agent.mix(self.x, inbox)
+        x = self.x
+        mixed = self.agent.mix(x, inbox)
         self.x = mixed - self.step * self.agent.gradient(x) + self.correction
         self.correction += (mixed - x) / 2
 
@@ -29,10 +33,10 @@ class Extra:
         self.correction = self.correction[source]
 
 
-class Method(Rival):
+class ExtraMethod(Baseline):
     agent_class = Extra
     traits = for_smooth_consensus("converges to an optimum for a step below (1 + λ_min(W))/L")
 
     def default_step(self) -> Step:
-        scales = self.scales()  # 1 + λ_min(W) is at least 2/(1 + the largest degree)
-        return Step(1 / ((1 + scales.degree) * scales.smoothness))
+        # 1 + λ_min(W) is at least 2/(1 + the largest degree).
+        return Step(1 / ((1 + self.scales.max_degree) * self.scales.smoothness))

@@ -1,0 +1,28 @@
+"""`method: python`, which runs the user's own class."""
+
+import math
+from typing import Any
+
+from cpgd.agents.methods.settings import Step
+
+from .instance import Factory
+from .method import PerAgent, per_agent_traits
+
+
+class UserAlgorithm(PerAgent):
+    traits = per_agent_traits(
+        "none: it is your own, so it is judged against the optimum of a central solve"
+    )._replace(diminishing_step=True, args=None)
+
+    def default_step(self) -> Step:
+        return Step(math.nan)  # the class then gets no step, and the history shows none
+
+    def factory(self) -> Factory:
+        assert self.settings.factory
+        return self.settings.factory.load()
+
+    def keywords(self) -> dict[str, Any]:
+        keywords = self.settings.keywords()
+        if self.step_rule.power:
+            keywords["step"] = self.count.schedule(self.step_rule)
+        return keywords

@@ -1,0 +1,93 @@
+"""The classes of problems that a baseline may be for, each as the traits that refuse all others.
+
+Workers import this module but never check a problem, so the checks import what they need.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cpgd.agents.batch import Batch
+from cpgd.agents.kinds import set_kind
+from cpgd.agents.methods.agentwise.method import per_agent_traits
+from cpgd.agents.methods.traits import Traits
+from cpgd.comm.graphs.groups import Groups
+
+if TYPE_CHECKING:
+    from cpgd.agents.problem.problem import Problem
+
+
+def for_consensus(guarantee: str) -> Traits:
+    """Minimize Σ f_i(x) over one x that all agents agree on, within their own sets."""
+    return per_agent_traits(guarantee)._replace(unfit=_why_not_consensus)
+
+
+def for_smooth_consensus(guarantee: str, *, diminishing_step: bool = False) -> Traits:
+    """The same, with smooth terms and no sets."""
+    return per_agent_traits(guarantee)._replace(
+        unfit=_why_not_unconstrained_consensus,
+        nonsmooth_terms=False,
+        diminishing_step=diminishing_step,
+    )
+
+
+def for_coupling(
+    guarantee: str, *, diminishing_step: bool = False, args: tuple[str, ...] = ()
+) -> Traits:
+    """Minimize Σ f_i(x_i) within the agents' own sets, with lower ≤ Σ A_i·x_i ≤ upper."""
+    return per_agent_traits(guarantee)._replace(
+        unfit=_why_not_coupled, user_code=False, diminishing_step=diminishing_step, args=args
+    )
+
+
+def _why_not_consensus(problem: "Problem") -> str | None:
+    from cpgd.comm.graphs.placement import connected_parts
+
+    shared: list[Batch] = []
+    for batch in problem.constraints:
+        problem.sort_into(batch, [], shared)
+    for batch in shared:
+        if not _ties_whole_vectors(problem, batch):
+            name = problem.names[int(batch.label[0])]
+            return f"{name} is no consensus on whole vectors; use hpr, or dual_consensus_admm"
+    all_tied = connected_parts(problem.members(shared), problem.agents) == 1
+    connected = connected_parts(Groups.from_rows([problem.network()]), problem.agents) == 1
+    if not (all_tied and connected and problem.agents > 1):
+        return "it needs a consensus among all of several agents, on a connected network; use hpr"
+    return None
+
+
+def _ties_whole_vectors(problem: "Problem", batch: Batch) -> bool:
+    """Tell whether the sets make each component of a member equal to the same one of the others."""
+    dims = np.diff(problem.offsets)
+    if not set_kind(batch).is_consensus or (dims != dims[0]).any():
+        return False
+    if batch.index.shape[1] != batch.members * dims[0]:
+        return False
+    components = batch.index - problem.offsets[problem.agent_of[batch.index]]
+    by_member = components.reshape(batch.rows, batch.members, -1)
+    return bool((by_member == by_member[:, :1]).all())
+
+
+def _why_not_unconstrained_consensus(problem: "Problem") -> str | None:
+    cause = _why_not_consensus(problem)
+    if cause:
+        return cause
+    own_sets = list(problem.own_sets)
+    for batch in problem.constraints:
+        problem.sort_into(batch, own_sets, [])
+    if own_sets:
+        return "the agents have sets of their own; use consensus_admm or hpr"
+    return None
+
+
+def _why_not_coupled(problem: "Problem") -> str | None:
+    from cpgd.agents.problem.coupling import coupling_rows
+    from cpgd.agents.problem.problem import Unfit
+    from cpgd.comm.graphs.cliques import TooLarge
+
+    try:
+        coupling_rows(problem)
+    except (Unfit, TooLarge) as error:
+        return f"{error}; use hpr"
+    return None

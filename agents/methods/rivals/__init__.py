@@ -1,1 +1,0 @@
-"""The field's standard methods. Each is a class that a user could have written."""
