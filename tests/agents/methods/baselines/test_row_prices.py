@@ -1,4 +1,4 @@
-"""The two baselines, against their equations written out densely, and on real ranks."""
+"""The two methods that price rows, against their dense equations, and on real ranks."""
 
 import json
 from pathlib import Path
