@@ -81,7 +81,10 @@ class SparseLinear(ConvexSet):
         def make() -> SparseAffine:
             return SparseAffine(self._pattern, target, weights)
 
-        return self._factors.get(weights, make, lambda kept: kept.with_target(target))
+        def renew(kept: SparseAffine) -> SparseAffine:
+            return kept.with_target(target)
+
+        return self._factors.get(weights, make, renew)
 
     def projector(self, weights: Floats) -> Projector:
         if self.affine:
