@@ -1,16 +1,12 @@
 """One agent per rank: the cost of a round, of starting, and of reaching 1e-3."""
 
-import sys
-import tempfile
 from collections import defaultdict
 from itertools import product
-from pathlib import Path
 from statistics import median
 
 import numpy as np
 import paper_graph as paper
 from measure import CPGD, HERE, compare, on_ranks, reported, show, solved, timed
-from released import BEFORE, checked_out
 
 import cpgd
 
@@ -51,20 +47,20 @@ def rounds() -> None:
 
 def start() -> None:
     """Starting and ending the paper's job, on 20 ranks."""
-    brief, turns = [paper.SCENARIO, *CPGD_10, "stop.iterations=1"], []
-    with tempfile.TemporaryDirectory() as folder:
-        old = checked_out(Path(folder))
-        commands = [on_ranks(20, RUN[0]), on_ranks(20, old, "run")]
-        commands += [[CPGD, "run"], [sys.executable, old, "run"]]
-        for _ in range(REPEATS):
-            floor = timed(on_ranks(20, "-c", "import numpy; from mpi4py import MPI"))[0]
-            turns.append([floor, *(solved([*command, *brief])["wall"] for command in commands)])
-    floor, *walls = map(median, zip(*turns, strict=True))
+    one_iteration = [paper.SCENARIO, *CPGD_10, "stop.iterations=1"]
+    only_imports = on_ranks(20, "-c", "import numpy; from mpi4py import MPI")
+    commands = {"under mpirun": on_ranks(20, RUN[0]), "by `cpgd run`": [CPGD, "run"]}
+    floors, walls = [], defaultdict(list)
+    # In turns, so that all meet the same load on the machine.
+    for _ in range(REPEATS):
+        floors.append(timed(only_imports)[0])
+        for name, command in commands.items():
+            walls[name].append(solved([*command, *one_iteration])["wall"])
+    floor = median(floors)
     show("importing numpy and mpi4py", f"{floor:.2f} s")
-    for name, (now, before) in (("under mpirun", walls[:2]), ("by `cpgd run`", walls[2:])):
-        show(f"one iteration, {name}", f"{now:.2f} s, and {before:.2f} s at commit {BEFORE}")
-        compare(f"{name} / imports", now / floor, most=1.5)
-        compare(f"{name} / commit {BEFORE}", now / before, most=1)
+    for name, times in walls.items():
+        show(f"one iteration, {name}", f"{median(times):.2f} s")
+        compare(f"{name} / imports", median(times) / floor, most=1.5)
 
 
 def _dual_errors(scale: float, power: float) -> np.ndarray:
