@@ -1,4 +1,4 @@
-"""The examples in the docs run, and the reference is complete."""
+"""The examples in the docs run, their links lead somewhere, and the reference is complete."""
 
 import inspect
 import re
@@ -21,6 +21,7 @@ from cpgd.scenarios.format.inputs import parameters
 from cpgd.scenarios.syntax import schema, yaml_tree
 
 DOCS = Path(__file__).parents[1] / "docs"
+README = DOCS.parent / "README.md"
 
 
 def page(name):
@@ -36,17 +37,80 @@ def words_in_code(text):
     return set(re.findall(r"\w+", " ".join(spans)))
 
 
-def test_tutorial(cli):
-    for name, text in re.findall(r"`([\w.]+)`:\n\n```\w+\n(.*?)```", page("tutorial"), re.DOTALL):
-        Path(name).write_text(text)
-    for line in "".join(blocks("tutorial", "sh")).splitlines():
+def save_files(name):
+    """Write each block that the page introduces with a file's name."""
+    for file, text in re.findall(r"`([\w.]+)`:\n\n```\w+\n(.*?)```", page(name), re.DOTALL):
+        Path(file).write_text(text, encoding="utf-8")
+
+
+def run_commands(cli, name):
+    """Run the page's commands. A run that names no ranks stays in one process, to save time."""
+    for line in "".join(blocks(name, "sh")).splitlines():
         words = shlex.split(line)[1:]
-        cli(*words, *["-n", "1"] * (words[0] == "run"))
+        if words[0] == "run" and "-n" not in words:
+            words += ["-n", "1"]
+        cli(*words)
+
+
+def prose(path):
+    return re.sub(r"```.*?```", "", path.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+def links(path):
+    """Return the targets of a page's links and pictures within the project."""
+    targets = re.findall(r"\]\(([^)\s]+)\)", prose(path))
+    return [target for target in targets if not target.startswith("https://")]
+
+
+def anchors(path):
+    headings = re.findall(r"^#+ (.*)", prose(path), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("path", [README, *sorted(DOCS.glob("*.md"))], ids=lambda path: path.name)
+def test_links_lead_to_a_file_and_a_heading(path):
+    for link in links(path):
+        file, _, anchor = link.partition("#")
+        target = path.parent / file if file else path
+        assert target.exists(), link
+        if anchor:
+            assert anchor in anchors(target), link
+
+
+def test_the_readme_lists_every_page():
+    assert {f"docs/{path.name}" for path in DOCS.glob("*.md")} <= set(links(README))
+
+
+def test_tutorial(cli):
+    save_files("tutorial")
+    run_commands(cli, "tutorial")
     first, second, third = map(cpgd.read_result, ("first", "second", "third"))
     assert_allclose([*first.x, first.objective], [30, 10, 60, 1010], rtol=1e-4)
     assert_allclose(first.multipliers["value"], [-16], rtol=1e-4)
     assert_allclose(second.x, [20, 5, 45, 30], rtol=1e-4)
     assert (first.status, third.status) == ("converged", "completed")
+
+
+def test_the_commands_that_choose_a_method(cli):
+    run_commands(cli, "methods")
+    assert cpgd.read_result("by-default").method == "hpr"
+    assert cpgd.read_result("by-cpgd").method == "cpgd"
+    (without_coordinator,) = Path("results").iterdir()
+    assert cpgd.read_result(without_coordinator).reductions == 0
+
+
+@pytest.mark.parametrize(("name", "folder"), [("results", "charged"), ("stopping", "precise")])
+def test_the_commands_of_a_reference_page(cli, name, folder):
+    run_commands(cli, name)
+    assert cpgd.read_result(folder).status == "converged"
+
+
+def test_the_first_study(cli):
+    save_files("studies")
+    with pytest.warns(UserWarning, match="no guarantee"):
+        study = cpgd.study("steps.yaml", stop={"iterations": 5}, seeds=[1])  # shortened
+    # Four settings of cpgd and one of hpr, each with and without loss.
+    assert len(set(study.results["run"])) == 10
 
 
 @pytest.mark.parametrize("text", blocks("scenarios", "yaml"), ids=lambda text: text[:10])
