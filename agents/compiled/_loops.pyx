@@ -1,6 +1,10 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 # cython: initializedcheck=False, auto_pickle=False
-"""The loops of a round. Arrays belong to the caller, who changes them in place only."""
+"""The loops of a round. Arrays belong to the caller, who changes them in place only.
+
+Each file names the numpy code that it mirrors. Read that first: it has the equations.
+The order of the additions here is fixed, since results must not change from build to build.
+"""
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs, log, pow, sqrt

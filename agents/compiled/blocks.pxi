@@ -1,13 +1,19 @@
 # Sets in closed form, and batches of them laid end to end.
+#
+# The numpy twins are `Layout` in shard/blocks.py and each set's `projector`. In all of these files:
+#   e       an entry of the layout, which reads the place index[e] of the view
+#   own     how many places, at the start of the view, are this rank's components
+#   k       the length of one set; `number` is a set's row in its batch
+#   v, p    a point and its projection
 
 cdef enum:
-    # The first four are `Shape` in sets/base.py.
+    # The first four are `Shape` in sets/base.py. OTHER is projected by a call to Python.
     FREE, BOX, ROWS, MEAN, OTHER
 
 cdef enum:
-    SPINS = 256
+    SPINS = 256  # tests of a round's messages, before waiting for them
     CACHED = 1 << 16  # places, in a buffer that the processor's cache holds
-    AHEAD = 48  # entries
+    AHEAD = 48  # entries, by which prefetching looks ahead
 
 cdef extern from *:
     void __builtin_prefetch(const void*) noexcept nogil
@@ -17,12 +23,15 @@ ctypedef Py_ssize_t size
 
 ctypedef struct Table:  # a row for each set, or one for all
     const double* values
-    size step
+    size step  # from one set's row to the next: 0 if there is one for all
 
 
-ctypedef struct Batch:
+ctypedef struct Batch:  # a `ClosedForm`, and where its sets are in the layout
     int shape
-    size start, count, length, rows, width
+    size start  # its first entry
+    size count, length  # it has `count` sets of `length` entries each
+    size rows  # bounds of one set
+    size width  # as in `ClosedForm`
     Table measure, move, lower, upper
 
 
@@ -40,13 +49,16 @@ cdef inline const double* row_of(Table table, size number) noexcept nogil:
 
 
 cdef inline double excess_of(const Batch* b, size number, size row, double total) noexcept nogil:
+    """Return by how much a row's total is beyond its bounds, as `outside` does."""
     return total - clip(total, row_of(b.lower, number)[row], row_of(b.upper, number)[row])
 
 
 # Loops over a set take four entries at a time, and read each four before they write any. They then
 # vectorize at any length, and no load has to wait for stores of another width.
+# `k & -4` is k rounded down to a multiple of four, and `k & 3` is the rest.
 
 cdef inline void fetch(const double* view, const int* index, size k, double* x) noexcept nogil:
+    """Set x = view[index]."""
     cdef size j
     for j in range(0, k & -4, 4):
         x[j], x[j + 1], x[j + 2], x[j + 3] = (
@@ -85,13 +97,14 @@ cdef inline void shifted(
 
 
 cdef inline void project(const Batch* b, size number, const double* v, double* p) noexcept nogil:
+    """Set p to the projection of v onto one set, by the formula of its `Shape`."""
     cdef size j, r, k = b.length, width = b.width
     cdef double total
     cdef const double* measure = row_of(b.measure, number)
     cdef const double* move = row_of(b.move, number)
     cdef const double* lower = row_of(b.lower, number)
     cdef const double* upper = row_of(b.upper, number)
-    if b.shape == ROWS and width == 1:
+    if b.shape == ROWS and width == 1:  # the rows are orthogonal, so their moves add up
         for r in range(b.rows):
             total = excess_of(b, number, r, dot(measure + r * k, v, k))
             shifted(<const double*>p if r else v, move + r * k, total, k, p)
@@ -105,7 +118,7 @@ cdef inline void project(const Batch* b, size number, const double* v, double* p
             for j in range(k // width):
                 j = r + j * width
                 p[j] = total if b.shape == MEAN else v[j] - move[j] * total
-    else:
+    else:  # BOX or FREE
         for j in range(k):
             p[j] = clip(v[j], lower[j], upper[j]) if b.shape == BOX else v[j]
 
@@ -134,16 +147,17 @@ cdef inline void prefetch(
 
 
 cdef Table table_of(const double[:, ::1] values):
-    return Table(&values[0, 0], values.shape[1] * (values.shape[0] > 1))
+    return Table(&values[0, 0], values.shape[1] if values.shape[0] > 1 else 0)
 
 
 cdef class Blocks:
     """Batches of sets, laid end to end. Their entries read `view` at `index`."""
 
     cdef Batch* batches
-    cdef double* room  # for two vectors of the longest set with a closed form
-    cdef size total, own, longest, prefetched
-    cdef list given
+    cdef double* scratch  # for two vectors of the longest set with a closed form
+    cdef size batch_count, own, longest
+    cdef size prefetched  # the entry up to which to look ahead
+    cdef list given  # for each batch; it also keeps the tables' arrays alive
     cdef const int[::1] index
     cdef double[::1] view
 
@@ -153,29 +167,29 @@ cdef class Blocks:
 
     def __dealloc__(self):
         free(self.batches)
-        free(self.room)
+        free(self.scratch)
 
     def arrange(self, list shapes, list given):
         """Take each batch's shape, and its `ClosedForm` or else a function that projects."""
         cdef size start = 0
         cdef Batch* b
-        self.total, self.given = 0, given
+        self.batch_count, self.given = 0, given
         self.longest = max([k for (_, k), f in zip(shapes, given) if not callable(f)], default=1)
         free(self.batches)
-        free(self.room)
+        free(self.scratch)
         self.batches = <Batch*>calloc(len(given), sizeof(Batch))
-        self.room = <double*>calloc(2 * self.longest, sizeof(double))
-        if self.batches == NULL or self.room == NULL:
+        self.scratch = <double*>calloc(2 * self.longest, sizeof(double))
+        if self.batches == NULL or self.scratch == NULL:
             raise MemoryError
         for (count, length), form in zip(shapes, given):
-            b = &self.batches[self.total]
+            b = &self.batches[self.batch_count]
             b.start, b.count, b.length, b.shape = start, count, length, OTHER
             if not callable(form):
                 b.shape, b.width, b.rows = form.shape, form.width, form.lower.shape[1]
                 b.measure, b.move = table_of(form.measure), table_of(form.move)
                 b.lower, b.upper = table_of(form.lower), table_of(form.upper)
             start += count * length
-            self.total += 1
+            self.batch_count += 1
 
     def largest(self):
         """Return the largest magnitude of the own values."""
@@ -189,7 +203,7 @@ cdef class Blocks:
         """Project the batches that have a closed form."""
         cdef size number, row
         cdef const Batch* b
-        for number in range(self.total):
+        for number in range(self.batch_count):
             b = &self.batches[number]
             for row in range(b.count if b.shape != OTHER else 0):
                 project(b, row, &v[b.start + row * b.length], &p[b.start + row * b.length])
@@ -199,8 +213,9 @@ cdef class Rounds(Blocks):
     """Blocks whose view is that of a channel. v and p are the projections' inputs and outputs."""
 
     cdef double[::1] v, p
-    cdef list inputs
-    cdef object v_array, channel, start, test, wait, requests
+    cdef list inputs  # each batch's part of v, as a numpy array
+    cdef object v_array, channel
+    cdef object start, test, wait, requests  # MPI's own calls, where the links are perfect
 
     def __init__(self, index, own, v, p, channel):
         Blocks.__init__(self, index, own, channel.view)
@@ -217,7 +232,7 @@ cdef class Rounds(Blocks):
             self.inputs.append(self.v_array[start : start + count * length].reshape(count, length))
             start += count * length
 
-    cdef int call(self, size number) except -1:
+    cdef int project_in_python(self, size number) except -1:
         """Fill a batch's p from its v, by the function that was given for it."""
         cdef const double[::1] p = self.given[number](self.inputs[number]).ravel()
         cdef size e, start = self.batches[number].start
@@ -239,6 +254,7 @@ cdef class Rounds(Blocks):
         return PyErr_CheckSignals()
 
     cdef int count_rounds(self, size rounds) except -1:
+        """Report the rounds that `swap` ran without the channel."""
         if self.start is not None:
             self.channel.count_raw_rounds(rounds)
         return 0

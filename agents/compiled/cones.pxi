@@ -27,6 +27,7 @@ cdef inline double largest_of(Triple v) noexcept nogil:
 
 
 cdef inline double shortfall(Triple v, double rho, double grown) noexcept nogil:
+    """Return v.y·exp(ρ) − v.z. Here and below, `grown` is exp(ρ) and `shrunk` is c·exp(−ρ)."""
     if fabs(rho) < SMALL_RHO:
         return (v.y - v.z) + v.y * expm1(rho)
     return v.y * grown - v.z
@@ -77,7 +78,7 @@ cdef double nearest_ray(Triple v, double b, double c, double pivot) noexcept nog
     cdef double low = pivot if side > 0 else -RHO_LIMIT
     cdef double high = RHO_LIMIT if side > 0 else pivot
     cdef double last_move = 4 * RHO_LIMIT, earlier_move = 4 * RHO_LIMIT
-    cdef double rho, grown, shrunk, force, residual, slope, terms, step, noise, target, direction
+    cdef double rho, grown, shrunk, normal_length, residual, slope, terms, step, noise, target, direction
     cdef bint y_too_small, probed = False
     cdef int _
 
@@ -92,11 +93,11 @@ cdef double nearest_ray(Triple v, double b, double c, double pivot) noexcept nog
     for _ in range(MOST_CONE_STEPS):
         grown = exp(rho)
         shrunk = c / grown
-        force = v.x * grown - v.z * rho
-        residual = shortfall(v, rho, grown) + shrunk * (rho * v.y - v.x) + b * (rho - 1) * force
+        normal_length = v.x * grown - v.z * rho
+        residual = shortfall(v, rho, grown) + shrunk * (rho * v.y - v.x) + b * (rho - 1) * normal_length
         if side * (c * v.x + v.z * grown) <= 0:
             y_too_small = True
-        elif side * force > 0:
+        elif side * normal_length > 0:
             y_too_small = side * residual > 0
         else:
             y_too_small = v.x <= 0 or v.y * rho > v.x
@@ -107,7 +108,7 @@ cdef double nearest_ray(Triple v, double b, double c, double pivot) noexcept nog
             high = rho
 
         slope = v.y * grown + shrunk * (v.y + v.x - rho * v.y)
-        slope += b * (force + (rho - 1) * (v.x * grown - v.z))
+        slope += b * (normal_length + (rho - 1) * (v.x * grown - v.z))
         if fabs(rho) < SMALL_RHO:
             terms = fabs(v.y - v.z) + fabs(v.y * rho)
         else:

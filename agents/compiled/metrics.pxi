@@ -1,15 +1,16 @@
-# The history's measures.
+# The violation and the penalty V of the history. The numpy twin is `_MeasuredSets` in shard/meter.py.
 
-ctypedef struct Reading:  # what is measured, and the measures so far
+ctypedef struct Measurement:  # passed by value, so that a loop keeps it in registers
     const int* index
     const double* view
     const double* weights
     size own, prefetched
-    double worst, penalty
+    double worst  # the largest violation so far
+    double penalty  # the sum of the squared weighted distances so far
 
 
-cdef inline double broken_by(const Batch* b, size number, const double* x) noexcept nogil:
-    """Return the most by which a set's rows are broken."""
+cdef inline double violation_of(const Batch* b, size number, const double* x) noexcept nogil:
+    """Return the largest violation of one set's rows."""
     cdef size j, r, k = b.length, width = b.width
     cdef const double* measure = row_of(b.measure, number)
     cdef double total, worst = 0
@@ -21,17 +22,18 @@ cdef inline double broken_by(const Batch* b, size number, const double* x) noexc
     return worst
 
 
-cdef inline Reading read_rows(Batch b, Batch written, Reading s, double* x, double* p) noexcept:
+cdef inline Measurement measure_rows(Batch b, Batch written, Measurement s, double* x, double* p) noexcept:
+    """Add a batch to the measurement. `written` is the same batch, with its rows as written."""
     cdef size number, j, k = b.length
     cdef const int* index
-    cdef double broken, square
+    cdef double violation, square
     for number in range(b.count):
         index = s.index + b.start + number * k
         prefetch(s.index, s.prefetched, b.start + number * k, k, s.view, s.weights)
         fetch(s.view, index, k, x)
-        broken = broken_by(&written, number, x)
-        s.worst = larger(s.worst, broken)
-        if broken != 0 and index[0] < s.own:
+        violation = violation_of(&written, number, x)
+        s.worst = larger(s.worst, violation)
+        if violation != 0 and index[0] < s.own:  # a set counts on the rank of its first member
             project(&b, number, x, p)
             square = 0
             for j in range(k):
@@ -40,7 +42,8 @@ cdef inline Reading read_rows(Batch b, Batch written, Reading s, double* x, doub
     return s
 
 
-cdef inline Reading read_boxes(Batch b, size k, Reading s) noexcept:
+cdef inline Measurement measure_boxes(Batch b, size k, Measurement s) noexcept:
+    """Do the same for boxes. Their length k is an argument, so that k = 1 gets its own loop."""
     cdef size number, j
     cdef const int* index
     cdef double x
@@ -62,11 +65,11 @@ cdef class Metrics(Blocks):
         """Take the same sets arranged by their `bounded_rows`. Return the violation and V."""
         cdef size number
         cdef Batch b
-        cdef Reading s = Reading(&self.index[0], &self.view[0], &weights[0], self.own, self.prefetched, 0, 0)
-        for number in range(self.total):
+        cdef Measurement s = Measurement(&self.index[0], &self.view[0], &weights[0], self.own, self.prefetched, 0, 0)
+        for number in range(self.batch_count):
             b = self.batches[number]
             if b.shape != BOX:
-                s = read_rows(b, rows.batches[number], s, self.room, self.room + self.longest)
+                s = measure_rows(b, rows.batches[number], s, self.scratch, self.scratch + self.longest)
             else:
-                s = read_boxes(b, 1, s) if b.length == 1 else read_boxes(b, b.length, s)
+                s = measure_boxes(b, 1, s) if b.length == 1 else measure_boxes(b, b.length, s)
         return s.worst, s.penalty / 2

@@ -1,4 +1,9 @@
-# The default method.
+# The default method, `hpr`. The numpy twin is `HprState` in methods/splitting/hpr_state.py:
+#   x = prox(avg(z))                          `take_own_step`
+#   v = 2x − z                                `reflect_x`
+#   p = the projection of v                   `project`, or within `update_z`
+#   z = anchor + (2p − v − anchor)·t/(t + 1)  `update_z`, which also adds z to the totals
+# The last three are done set by set in one pass, so that each entry is loaded once.
 
 ctypedef struct Sweep:  # `Reflection`'s arrays, which a loop can then keep in registers
     const int* index
@@ -10,13 +15,14 @@ ctypedef struct Sweep:  # `Reflection`'s arrays, which a loop can then keep in r
     double* totals
     double* v  # NULL in an iteration that is not checked
     double* p
-    double share
+    double share  # t/(t + 1)
     size prefetched
 
 
 cdef inline void reflect_few(
     Sweep s, size e, size n, double* v, const double* row, double* sums
 ) noexcept nogil:
+    """Do the work of `reflect_x` for n ≤ 4 entries."""
     cdef double x[4]
     cdef size j
     for j in range(n):
@@ -45,6 +51,7 @@ cdef inline double reflect_x(Sweep s, size e, size k, double* v, const double* r
 cdef inline void update_few(
     Sweep s, size e, size n, const double* given, const double* along, const double* excess
 ) noexcept nogil:
+    """Do the work of `update_z` for n ≤ 4 entries, whose v is `given`."""
     cdef double v[4]
     cdef double p[4]
     cdef double z[4]
@@ -82,7 +89,7 @@ cdef inline void update_z(
 
 
 cdef inline void reflect_row(const Batch* b, size k, Sweep s, double* v) noexcept nogil:
-    """The common case, apart so that the compiler unrolls it where k is a constant."""
+    """Sets of one row. They are the common case, which the compiler unrolls for a constant k."""
     cdef size number, e
     cdef double excess
     for number in range(b.count):
@@ -108,89 +115,93 @@ cdef inline void reflect_pair(const Batch* b, Sweep s) noexcept nogil:
         update_z(s, e, 4, v, along, &one)
 
 
-cdef inline void step_within(
+cdef inline void prox_within_bounds(
     size own, double* totals, double* x, const double* gain, const double* shift,
-    const double* kink, Table lower, Table upper,
+    const double* threshold, Table lower, Table upper,
 ) noexcept nogil:
+    """The twin of `OwnStep.__call__`. It also clears the totals, for the next pass to add to."""
     cdef size j
-    cdef double free
+    cdef double unbounded
     for j in range(own):
-        free, totals[j] = totals[j] * gain[j] - shift[j], 0
-        if kink != NULL:
-            free -= clip(free, -kink[j], kink[j])
-        x[j] = clip(free, row_of(lower, j)[0], row_of(upper, j)[0])
+        unbounded, totals[j] = totals[j] * gain[j] - shift[j], 0
+        if threshold != NULL:  # soft thresholding, for an l1 term
+            unbounded -= clip(unbounded, -threshold[j], threshold[j])
+        x[j] = clip(unbounded, row_of(lower, j)[0], row_of(upper, j)[0])
 
 
 cdef class Reflection(Rounds):
     """The iterations of hpr, and the sums over its entries. `HprState` has the equations."""
 
     cdef Sweep sweep
-    cdef double[::1] z, anchor, anchor_point, totals, gain, shift, kink
+    cdef double[::1] z, anchor, anchor_point, totals, gain, shift, threshold
     cdef const double[::1] weights, copies, curvature, linear, l1
     cdef Table lower, upper
-    cdef object own_step, kept
+    cdef object own_step
+    cdef object kept  # the arrays that `lower` and `upper` point into
 
-    def hold(self, state, weights, copies, own, own_step):
-        """`own_step` is None where the arrays in `own` say all of it."""
+    def bind(self, state, weights, copies, own, own_step):
+        """Take the arrays to work on. `own_step` is None where the `OwnStepArrays` say all of it."""
         self.z, self.anchor, self.anchor_point = state.z, state.anchor, state.anchor_point
         self.totals, self.weights, self.copies = state.totals, weights, copies
         self.curvature, self.linear, self.l1, lower, upper = self.kept = own
         self.lower, self.upper, self.own_step = table_of(lower), table_of(upper), own_step
-        self.gain, self.shift, self.kink = copies.copy(), copies.copy(), own[2].copy()
+        self.gain, self.shift, self.threshold = copies.copy(), copies.copy(), own[2].copy()
         self.sweep = Sweep(
             &self.index[0], &self.view[0], &self.weights[0], &self.z[0], &self.anchor[0],
             &self.anchor_point[0], &self.totals[0], &self.v[0], &self.p[0], 0, self.prefetched,
         )
 
-    def tune(self, double alpha):
+    def use_step(self, double alpha):
+        """The twin of `OwnStep.tune`."""
         cdef size j
-        cdef double spring, give, per_alpha = 1 / alpha
+        cdef double stiffness, per_stiffness, per_alpha = 1 / alpha
         cdef double* gain = &self.gain[0]
         cdef double* shift = &self.shift[0]
         cdef const double[::1] weights = self.weights, copies = self.copies
         cdef const double[::1] curvature = self.curvature, linear = self.linear
         for j in range(self.own):
-            spring = weights[j] * per_alpha  # of one copy
-            give = 1 / (spring * copies[j] + curvature[j])
-            gain[j], shift[j] = spring * give, linear[j] * give
+            stiffness = weights[j] * per_alpha  # of one copy
+            per_stiffness = 1 / (stiffness * copies[j] + curvature[j])
+            gain[j], shift[j] = stiffness * per_stiffness, linear[j] * per_stiffness
         for j in range(self.l1.shape[0]):
-            self.kink[j] = self.l1[j] / (weights[j] * per_alpha * copies[j] + curvature[j])
+            self.threshold[j] = self.l1[j] / (weights[j] * per_alpha * copies[j] + curvature[j])
 
-    cdef int step_alone(self) except -1:
+    cdef int take_own_step(self) except -1:
         cdef size own = self.own
         cdef double* totals = &self.totals[0]
         cdef double* x = &self.view[0]
         cdef const double* gain = &self.gain[0]
         cdef const double* shift = &self.shift[0]
-        cdef const double* kink = &self.kink[0] if self.kink.shape[0] else NULL
+        cdef const double* threshold = &self.threshold[0] if self.threshold.shape[0] else NULL
         cdef const double* lower = self.lower.values
         cdef const double* upper = self.upper.values
         if self.own_step is not None:
             self.own_step()
             own = 0
-        elif kink != NULL or self.lower.step != self.upper.step:
-            step_within(own, totals, x, gain, shift, kink, self.lower, self.upper)
+        elif threshold != NULL or self.lower.step != self.upper.step:
+            prox_within_bounds(own, totals, x, gain, shift, threshold, self.lower, self.upper)
         elif self.lower.step:  # apart, so that they are vectorized
-            step_within(own, totals, x, gain, shift, NULL, Table(lower, 1), Table(upper, 1))
+            prox_within_bounds(own, totals, x, gain, shift, NULL, Table(lower, 1), Table(upper, 1))
         else:
-            step_within(own, totals, x, gain, shift, NULL, Table(lower, 0), Table(upper, 0))
+            prox_within_bounds(own, totals, x, gain, shift, NULL, Table(lower, 0), Table(upper, 0))
         memset(totals + own, 0, (self.totals.shape[0] - own) * sizeof(double))
         return 0
 
     cdef int reflect(self, double share, bint checked) except -1:
+        """Make the pass over all entries, with the quickest loop that each batch's shape allows."""
         cdef size number, row, k, e
         cdef Batch b
         cdef double few[4]  # which stay in registers
-        cdef double* v = self.room
-        cdef double* p = self.room + self.longest
+        cdef double* v = self.scratch
+        cdef double* p = self.scratch + self.longest
         cdef Sweep s = self.sweep
         s.share, s.v = share, s.v if checked else NULL
-        for number in range(self.total):
+        for number in range(self.batch_count):
             b = self.batches[number]
             k = b.length
             if b.shape == OTHER:
                 reflect_x(s, b.start, b.count * k, &self.v[b.start], NULL)
-                self.call(number)
+                self.project_in_python(number)
                 update_z(s, b.start, b.count * k, &self.v[b.start], &self.p[b.start], NULL)
             elif b.shape == ROWS and b.width == 1 and b.rows == 2 and k == 4:
                 reflect_pair(&b, s)
@@ -211,20 +222,22 @@ cdef class Reflection(Rounds):
                 reflect_row(&b, k, s, v)
         return 0
 
-    def advance(self, size age, size count, bint checked):
+    def iterate(self, size age, size count, bint checked):
+        """Iterate so often from an anchor of that age. If `checked`, keep the last v and p."""
         cdef size t
         for t in range(age + 1, age + count + 1):
-            self.step_alone()
+            self.take_own_step()
             self.swap()
             self.reflect(t / (t + 1.0), checked and t == age + count)
         self.count_rounds(count)
 
     def sums(self):
+        """Return the fields of `Sums` in their order, over the entries of the own components."""
         cdef size e, j, own = self.own
         cdef Sweep s = self.sweep
         cdef double lengths[4]  # of p − x, the two movements, and v − p: side by side, they vectorize
         cdef double each[4]
-        cdef double w, length = 0, mass = 0
+        cdef double w, length = 0, total_weight = 0
         memset(lengths, 0, sizeof(lengths))
         for e in range(self.index.shape[0]):
             prefetch(s.index, s.prefetched, e, 1, s.view, s.weights)
@@ -237,10 +250,11 @@ cdef class Reflection(Rounds):
         for j in range(own):
             w = s.weights[j] * self.copies[j]
             length += w * s.view[j] * s.view[j]
-            mass += w
-        return [lengths[0], length, mass, lengths[1], lengths[2], lengths[3]]
+            total_weight += w
+        return [lengths[0], length, total_weight, lengths[1], lengths[2], lengths[3]]
 
     def restart(self, double change):
+        """Anchor at the last p and y, for an α that is about to be multiplied by `change`."""
         cdef size e
         cdef Sweep s = self.sweep
         cdef double p, z
@@ -252,7 +266,8 @@ cdef class Reflection(Rounds):
             s.anchor_point[e], s.z[e], s.anchor[e] = p, z, z
             s.totals[s.index[e]] += z
 
-    def rescale(self, const double[::1] ratio):
+    def keep_duals(self, const double[::1] ratio):
+        """Just after a restart, keep y while the weights change. `ratio` is old over new."""
         cdef size e
         cdef Sweep s = self.sweep
         cdef double z
@@ -264,28 +279,29 @@ cdef class Reflection(Rounds):
             s.totals[s.index[e]] += z
 
     def movement(self, double[:, ::1] out):
-        """Add to a row of two for each place."""
+        """Add each place's squared primal and dual movement to its row of `out`."""
         cdef size e
         cdef Sweep s = self.sweep
-        cdef double move, turn
+        cdef double primal, dual
         cdef double* pair
         for e in range(self.index.shape[0]):
-            pair, move = &out[0, 0] + 2 * s.index[e], s.p[e] - s.anchor_point[e]
-            turn = s.v[e] - s.p[e] - s.anchor_point[e] + s.anchor[e]
-            pair[0], pair[1] = pair[0] + move * move, pair[1] + turn * turn
+            pair, primal = &out[0, 0] + 2 * s.index[e], s.p[e] - s.anchor_point[e]
+            dual = s.v[e] - s.p[e] - s.anchor_point[e] + s.anchor[e]
+            pair[0], pair[1] = pair[0] + primal * primal, pair[1] + dual * dual
 
-    def gathered(self, double[:, ::1] totals):
+    def component_sums(self, double[:, ::1] totals):
+        """Add the four arrays of `ComponentSums` to the rows. Return the complementarity."""
         cdef size e, j, own = self.own
         cdef Sweep s = self.sweep
-        cdef double d, v, push, complementarity = 0
+        cdef double displacement, v, scaled_dual, complementarity = 0
         for e in range(self.index.shape[0]):
             j = s.index[e]
             if j < own:
                 v = s.v[e]
-                d, push = s.p[e] - s.view[j], v - s.p[e]
-                complementarity += s.weights[j] * push * d
-                totals[0, j] += fabs(d)
-                totals[1, j] += d
-                totals[2, j] += fabs(push)
+                displacement, scaled_dual = s.p[e] - s.view[j], v - s.p[e]
+                complementarity += s.weights[j] * scaled_dual * displacement
+                totals[0, j] += fabs(displacement)
+                totals[1, j] += displacement
+                totals[2, j] += fabs(scaled_dual)
                 totals[3, j] += fabs(v)
         return complementarity

@@ -123,7 +123,7 @@ class Cpgd(Method):
         ]
         loops.arrange(layout.shapes, forms)
         gradient = objective.gradient if objective.others else None
-        loops.hold(
+        loops.bind(
             self.x, self._ahead, objective.curvature, objective.linear, layout.copies, gradient
         )
         return loops

@@ -115,10 +115,14 @@ def _nearest_ray(v: Floats, b: Floats, c: Floats, pivot: Floats) -> Floats:
         grown = np.exp(rho)
         # The slice's y and μ, each times a factor with the sign of `side`.
         y = c * v0 + v2 * grown
-        force = v0 * grown - v2 * rho
+        normal_length = v0 * grown - v2 * rho
         # This is zero where v lies in the plane of the ray and its normal.
-        residual = _shortfall(v1, v2, rho) + c / grown * (rho * v1 - v0) + b * (rho - 1) * force
-        falling = np.where(side * force > 0, side * residual > 0, (v0 <= 0) | (v1 * rho > v0))
+        residual = (
+            _shortfall(v1, v2, rho) + c / grown * (rho * v1 - v0) + b * (rho - 1) * normal_length
+        )
+        falling = np.where(
+            side * normal_length > 0, side * residual > 0, (v0 <= 0) | (v1 * rho > v0)
+        )
         y_too_small = (side * y <= 0) | falling
         return np.asarray(y_too_small != above_pivot)
 

@@ -118,7 +118,7 @@ class CompiledHprState(HprState):
         # Room for the four arrays of `ComponentSums`: fresh pages would cost more than the sums.
         self._scratch = np.zeros((4, len(self.totals)))
         callback = None if own_step.fits_arrays else partial(own_step, self.totals, channel.own)
-        self._loops.hold(self, split.weights, layout.copies, own_step.as_arrays(), callback)
+        self._loops.bind(self, split.weights, layout.copies, own_step.as_arrays(), callback)
 
     def use_weights(self, proxes: list[Projector]) -> None:
         split = self.split
@@ -132,12 +132,12 @@ class CompiledHprState(HprState):
 
     def use_step(self, alpha: float) -> None:
         if self.split.own_step.fits_arrays:
-            self._loops.tune(alpha)
+            self._loops.use_step(alpha)
         else:
             super().use_step(alpha)
 
     def iterate(self, age: int, count: int, checked: bool) -> None:
-        self._loops.advance(age, count, checked)
+        self._loops.iterate(age, count, checked)
 
     def size_of_x(self) -> float:
         return self._loops.largest()
@@ -147,7 +147,7 @@ class CompiledHprState(HprState):
 
     def component_sums(self) -> ComponentSums:
         self._scratch.fill(0)
-        complementarity = self._loops.gathered(self._scratch)
+        complementarity = self._loops.component_sums(self._scratch)
         distance, displacement, dual_size, size_of_v = self._scratch[:, : self.split.layout.own]
         return ComponentSums(distance, displacement, dual_size, size_of_v, complementarity)
 
@@ -161,4 +161,4 @@ class CompiledHprState(HprState):
         self._loops.restart(step_change)
 
     def keep_duals(self, old_over_new: Floats) -> None:
-        self._loops.rescale(old_over_new)
+        self._loops.keep_duals(old_over_new)
