@@ -45,12 +45,12 @@ class NoPlan(ValueError):
 class Plan(NamedTuple):
     needs: Needs
     reformulation: Reformulation  # the problem as it runs, and the way back
-    naming: Naming
-    cover: Cover
-    traffic: Traffic
+    naming: Naming  # by which a warm start finds its components and sets
+    cover: Cover  # the cliques that the method works on
+    traffic: Traffic  # of one round
     # Only some methods have these.
-    frames: Sequence[Batch]
-    peers: PeerCutter | None
+    frames: Sequence[Batch]  # for a change of variables; see `frames.py`
+    peers: PeerCutter | None  # gives each rank its agents' neighbors in the network
 
     @property
     def problem(self) -> Problem:
@@ -59,7 +59,8 @@ class Plan(NamedTuple):
     def with_numbers(self, stated: Problem) -> "Plan":
         """Return the plan of a problem with the same structure and coefficients, but other data.
 
-        It keeps what those two decide. Only a plan whose problem was not restated can do this.
+        The naming, the traffic and the frames depend only on those two, so they stay. Only a plan
+        whose problem was not restated can do this.
         """
         covering = _cover(stated, self.needs)
         return self._replace(
@@ -78,7 +79,7 @@ class Plan(NamedTuple):
         return place(members, np.diff(problem.offsets) * (1 + cliques_held), ranks)
 
     def parts(self) -> Ints:
-        """Number each agent's connected part, from the largest."""
+        """Return the number of each agent's connected part. The largest part is 0."""
         problem = self.problem
         if self.peers and self.peers.rows:  # coupling rows need a connected network
             return np.zeros(problem.agents, np.intp)
@@ -126,9 +127,10 @@ def _peers(problem: Problem, covering: Cover, needs: Needs) -> PeerCutter | None
 
 
 def _traffic(problem: Problem, covering: Cover, peers: PeerCutter | None, needs: Needs) -> Traffic:
+    """Count the messages of one round on perfect links, and the numbers in them."""
     if needs.sends == "nothing":
         return Traffic(0, 0)
-    if peers and peers.rows and needs.sends == "coupling rows":
+    if peers and peers.rows:
         return Traffic(peers.links, peers.links * len(peers.rows.matrix) * needs.vectors)
     if peers:  # the numbers in their messages are counted as they are sent
         return Traffic(peers.links, 0)

@@ -30,6 +30,7 @@ def diverged(now: Statistics, criteria: Criteria) -> Status | None:
 
 
 def known_beforehand(now: Statistics, criteria: Criteria) -> Status | None:
+    """The set-up may have proved the problem infeasible or unbounded."""
     return now.known_status
 
 
@@ -43,6 +44,7 @@ def converged(now: Statistics, criteria: Criteria) -> Status | None:
 
 
 def stalled(now: Statistics, criteria: Criteria) -> Status | None:
+    """A method whose fixed step biases it has come to rest short of the tolerance."""
     if now.residuals is None or criteria.tolerance is None or not now.may_stall:
         return None
     return Status.STALLED if now.residuals.stationarity <= AT_REST * criteria.tolerance else None

@@ -12,7 +12,8 @@ CERTIFICATES_EVERY = 100  # iterations
 RESIDUAL_TRIPS = 3
 TRIPS_BETWEEN_CERTIFICATES = 40
 LARGEST_RATIO = 1e6  # that a forecast believes
-# New weights make a method factor its matrices again, which costs more than so many iterations.
+# A run younger than this many iterations may be expected to end early. It then keeps its weights,
+# since new ones would have its matrices factored again, which costs more than those iterations.
 EARLY = 100
 
 
@@ -29,6 +30,7 @@ class ResidualForecast(Scalars):
     last_computed: int = 0  # the iteration
 
     def worth_computing(self, iteration: int, bound: float, tolerance: float) -> bool:
+        """Tell whether to compute the residuals, now that their bound is within the tolerance."""
         if self.last_computed and iteration < self.last_computed + self.cost:
             return False
         just_begun = iteration <= 10  # a warm start may be at the optimum already
@@ -39,6 +41,7 @@ class ResidualForecast(Scalars):
         return just_begun or ratio_is_stale or expects_success
 
     def note(self, iteration: int, bound: float, residual: float) -> None:
+        """Learn the ratio from a residual that was just computed."""
         self.last_computed = iteration
         self.ratio = min(residual / bound, LARGEST_RATIO) if bound else 1.0
 
@@ -64,7 +67,7 @@ class CheckSchedule:
         """Space the checks by the time that sums take to the root and back.
 
         Sums that piggyback on the method's messages come back by the next check. Other sums make
-        the method pause, so such checks come a quarter as often.
+        the method pause for a trip, so such checks are at least four trips apart.
         """
         trip = math.ceil(2 * height / rounds_per_iteration)  # in iterations
         every = max(every, trip if piggybacks else 4 * trip)

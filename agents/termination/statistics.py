@@ -12,13 +12,13 @@ SMALL = 1e-3
 class Sums(NamedTuple):
     """Sums over the entries of an exact method. The first six are squared lengths in its norm.
 
-    A method fills in the first so many fields, and only those travel.
+    A method may leave the last fields as None. Only the others are sent.
     """
 
     primal_residual: float  # of p − x
     x: float
     ones: float  # of a vector of ones
-    primal_movement: float | None = None  # of the points p, since the step last changed
+    primal_movement: float | None = None  # of the points p, since the step last adapted
     dual_movement: float | None = None  # the same for α times the duals
     duals: float | None = None  # of α times the duals themselves
     entry_count: float | None = None
@@ -48,7 +48,7 @@ class Worst(NamedTuple):
 class Residuals(NamedTuple):
     """The first three are relative, and over all ranks."""
 
-    feasibility: float
+    feasibility: float  # the primal residual
     optimality: float
     stationarity: float  # the part of the optimality residual that vanishes at any fixed point
     worst_primal: Worst = Worst()

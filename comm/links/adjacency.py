@@ -8,9 +8,9 @@ from cpgd.comm.transport.exchange import Halo
 
 
 class Adjacency:
-    """The halo has one entry for each own agent, and one for each neighbor on another rank.
+    """`halo` lays out a buffer, with a place for each own agent and each neighbor on another rank.
 
-    Link n goes from the entry `source[n]` to the own agent at `target[n]`.
+    Link n goes from the agent at the place `source[n]` to the own agent at `target[n]`.
     """
 
     def __init__(self, rank: int, own: Ints, links: Ints, sender_ranks: Ints) -> None:

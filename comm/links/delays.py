@@ -7,8 +7,9 @@ from cpgd.comm.state import Field
 
 
 class DelayRing:
-    """For values of one shape. Each slot has a ring, with a cell for every round of delay.
+    """For values of one shape. A *slot* is where one receiver gets one value, round after round.
 
+    Each slot has a key, which names it in a checkpoint, and a ring with a cell for every delay.
     Rounds count from 1, since 0 marks an empty cell. `take_due` must be called in every round.
     """
 
@@ -62,8 +63,9 @@ class DelayQueues:
         """Return the newest message that is due from each sender, in the order of the senders."""
         arrived = {}
         for sender, queue in sorted(self.by_receiver.get(receiver, {}).items()):
-            due = [place for place, (due_in, _) in enumerate(queue) if due_in <= round]
-            if due:
-                _, arrived[sender] = queue[due[-1]]
-                del queue[: due[-1] + 1]
+            ready = [place for place, (due, _) in enumerate(queue) if due <= round]
+            if ready:
+                newest = ready[-1]
+                _, arrived[sender] = queue[newest]
+                del queue[: newest + 1]
         return arrived

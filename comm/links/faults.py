@@ -1,4 +1,6 @@
-"""The faults of a scenario's `links`, and those of their effects that need no link's identity.
+"""The faults of a scenario's `links`, and their effects on agents and on values.
+
+`delivery.py` has their effects on each link's messages.
 
 Every random draw is a function of the seed, the round, and the agent or the value. So a run does
 not depend on its ranks, and resumes with no generator to restore.
@@ -24,6 +26,7 @@ class Outage(NamedTuple):
     end: int  # the first round after it
 
     def lasts_through(self, round: int | Ints) -> Bools:
+        """Tell whether it is in effect in the given round, or in each of several."""
         return np.asarray((self.begin <= round) & (round < self.end))
 
     def cuts(self, first_ends: Ints, second_ends: Ints) -> Bools:

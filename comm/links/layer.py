@@ -4,8 +4,9 @@ The transport has already brought every true value to its receiver's rank. There
 decides which of them the receiving agent gets, when, and how corrupted, and counts the messages.
 A channel then keeps what is late in one of the buffers of `delays.py`.
 
-Losses, sleep and outages go by `Counters.link_round`, which also runs while the method pauses for a
-global sum. Noise and delays go by the method's own rounds, since it sends nothing in a pause.
+Losses, sleep, outages and the length of a delay go by `Counters.link_round`, which also runs while
+the method pauses for a global sum. Noise is drawn by the method's own rounds, and a delay passes in
+those, since the method sends nothing in a pause.
 """
 
 from typing import NamedTuple
@@ -66,7 +67,7 @@ class Links:
         """Send one message on every link, and return the rows of `values` that survive.
 
         Row n is part of the message on link `link_of_row[n]`. Each link's message holds `sizes`
-        numbers in all.
+        numbers in all. `noise_keys[n]` sets the row's noise, so rows with one key get the same.
         """
         delivery = self._deliver()
         self._counters.add(delivery.traffic(sizes))
@@ -87,13 +88,13 @@ class Links:
         delivery = self._deliver().on(links)
         sizes = np.array([message.size for message in messages], np.intp)
         self._counters.add(delivery.traffic(sizes))
-        arrivals = []
-        for number in np.flatnonzero(delivery.arrives).tolist():
-            message, noise_key = messages[number], self.keys[links[number], None]
+        survivors = []
+        for position in np.flatnonzero(delivery.arrives).tolist():
+            message, noise_key = messages[position], self.keys[links[position], None]
             row = self._faults.corrupted(message.reshape(1, -1), noise_key, self._counters.rounds)
-            delay = int(delivery.delay[number])
-            arrivals.append(Survivor(number, row.reshape(message.shape).copy(), delay))
-        return arrivals
+            delay = int(delivery.delay[position])
+            survivors.append(Survivor(position, row.reshape(message.shape).copy(), delay))
+        return survivors
 
     def _deliver(self) -> Delivery:
         """Decide what happens on every link in the present round."""

@@ -1,4 +1,9 @@
-"""Where a solve begins: cold, from a warm start, or in a `Solver` where the last solve ended."""
+"""Where a solve begins: cold, from a warm start, or in a `Solver` where the last solve ended.
+
+The *numbers* are the problem's data, which a `Solver` may update between two solves. Two words tell
+that a solve has little room. It is *short* if its limit is low (`Handover.short`), which matters to
+a diminishing step. It is *brief* if it could not afford an exact method's start and two checks.
+"""
 
 from typing import NamedTuple
 
@@ -46,8 +51,9 @@ def begin(
 def _begin_exact(
     method: ExactMethod, checker: Checker, last: LastSolve, handover: Handover, brief: bool
 ) -> Beginning:
-    """Each update starts a new run, so that the step does not adapt to the movement of the numbers.
+    """Begin a solve of an exact method, whose state from the last solve is still of use.
 
+    Each update starts a new run, so that the step does not adapt to the movement of the numbers.
     A new run spends a round on the first size for its residuals. Brief solves put that off until
     the numbers stand still.
     """
@@ -73,14 +79,20 @@ def _begin_exact(
 
 
 def _start_anew(method: Method) -> Beginning:
-    """Any other method gets a warm start's x as its shard's `start`."""
+    """Begin at iteration 0, from the warm start if there is one.
+
+    Only an exact method takes that here. Any other has already got its x as the shard's `start`.
+    """
     if isinstance(method, ExactMethod) and (start := method.context.shard.warm):
         method.start_from(start, trusted=False)
     return Beginning()
 
 
 def _go_on(method: Method, checker: Checker, last: LastSolve) -> Beginning:
-    """Nothing has changed, so the set-up found only what the agents knew, and is not counted."""
+    """Continue the last solve of an unchanged problem.
+
+    This solve's set-up has found only what the agents knew, so its communication is not counted.
+    """
     method.take_over(last.method, None)
     checker.take_over(last.checker)
     method.context.network.counters.start_over()

@@ -20,7 +20,7 @@ from .config import RunConfig
 
 
 class Requests(NamedTuple):
-    """What a rank's own clock or signals ask for. A check tells all ranks of any one's."""
+    """What a rank's own clock or signals ask for. After a check, all ranks know of it."""
 
     stop: bool = False
     out_of_time: bool = False
@@ -58,9 +58,13 @@ class Checker:
         self._under_way: Report | None = None  # totals that a tree has yet to bring back
 
     def check(self, iteration: int, requests: Requests) -> tuple[Statistics, Requests]:
-        """Take one reduction, and more only if the end may be near. Then let the method adapt."""
+        """Return the statistics and all ranks' requests, and let an exact method adapt.
+
+        This takes one reduction. The residuals take more, so they are computed only if the end may
+        be near. So do the certificates, which are sought at long intervals.
+        """
         totals, requests = self._reduce(iteration, requests)
-        if totals is None:
+        if totals is None:  # the first sums are still on their way
             return Statistics(), requests
         criteria, schedule, method = self._config.stop, self.schedule, self._method
         bound = self.latest_residual = residual_lower_bound(totals.sums, self._first_size)
@@ -99,20 +103,22 @@ class Checker:
         )
 
     def residuals(self, iteration: int) -> Residuals:
-        """Compute them, unless that has been done at this iteration."""
+        """Return the residuals of the present iterate. They are computed once in an iteration."""
         if self._computed is None or self._computed[0] != iteration:
-            first_size = self._first_size if self.first_size_is_current else 0.0  # the strictest
+            # A first size of 0 gives the strictest test.
+            first_size = self._first_size if self.first_size_is_current else 0.0
             self._computed = iteration, self._method.residuals(first_size)
         return self._computed[1]
 
     def _reduce(self, iteration: int, requests: Requests) -> tuple[Report | None, Requests]:
         """Combine the ranks' reports and requests.
 
-        Totals that piggyback may be used only at the next check. So this returns the last check's
-        then, and None at the first. The requests are the operator's and not the protocol's, so they
-        take effect at once.
+        Totals that piggyback on the method's messages reach the agents only by the next check. So
+        this then returns the totals of the previous check, or None if there are none yet. Requests
+        come from outside the simulated network, so they take effect at once.
         """
-        opening, tree = iteration == self.schedule.opening, self._network.tree
+        opening = iteration == self.schedule.opening
+        tree = self._network.tree
         own = self._method.report(opening)
         piggybacks = self.schedule.lag > 0 and not opening
         reduce = tree.piggyback if tree and piggybacks else self._network.reduce
@@ -130,7 +136,8 @@ class Checker:
         """Tell whether a `Solver`'s warm solve is likely to end within a few more checks."""
         context, forecast = self._method.context, self.schedule.forecast
         tolerance = self._config.stop.tolerance
-        if not (context.cache and context.shard.warm and forecast and tolerance):
+        in_a_solver = context.cache is not None
+        if not (in_a_solver and context.shard.warm and forecast and tolerance):
             return False
         return forecast.expects_an_early_end(iteration, bound, tolerance)
 

@@ -56,7 +56,8 @@ class Loop:
         self._config, self._root, self._memory = config, root, memory
         self.run = run = RunState.set_up(world, config, shard, memory, handover)
         self._beginning = Beginning()
-        self._clock_started = 0.0  # these four are set when the iterations begin
+        # These four are set when the iterations begin.
+        self._clock_started = 0.0
         self._out_of_time_at = self._checkpoint_at = math.inf
         self._next_recorded = 0
         if config.resumed:
@@ -67,7 +68,7 @@ class Loop:
 
     @property
     def _overall_iteration(self) -> int:
-        """The iterations made in all solves of this run."""
+        """The iteration as the method counts it, with those that `begin` has carried over."""
         return self._beginning.iteration + self.run.solve_iteration
 
     def iterate(self) -> Ending:
@@ -84,13 +85,14 @@ class Loop:
         return measure_ending(run, self._overall_iteration, status)
 
     def _iterate_to_next_event(self) -> Status | None:
-        run, earlier_solves = self.run, self._beginning.iteration
-        next_check = run.checker.schedule.next_check(self._overall_iteration) - earlier_solves
+        """Iterate up to the next check, record or limit. Return a status if the solve ends."""
+        run, earlier_iterations = self.run, self._beginning.iteration
+        next_check = run.checker.schedule.next_check(self._overall_iteration) - earlier_iterations
         limit = self._last_allowed()
         # Even where a limit is reached already, one iteration runs.
         target = max(min(next_check, self._next_recorded, limit), run.solve_iteration + 1)
         is_checked, is_last = target == next_check, target >= limit
-        first, last = self._overall_iteration + 1, earlier_solves + target
+        first, last = self._overall_iteration + 1, earlier_iterations + target
         run.method.iterate(first, last, checked=is_checked or is_last)
         run.solve_iteration = target
 
@@ -134,12 +136,13 @@ class Loop:
         return min(config.stop.iterations, by_rounds)
 
     def _is_brief(self) -> bool:
-        """Tell whether the limits leave no room to start a run and to reach its second check."""
+        """Tell whether the limits allow too few iterations for a start and two regular checks."""
         if self._config.known_status:
             return False  # it ends at its first check, however short it is
         tree = self.run.context.network.tree
-        starting = 10 * tree.height if tree else 0  # about five trips to the root and back
-        return self._last_allowed() < starting + 2 * self.run.checker.schedule.every
+        # Along a spanning tree, a start takes about five trips to the root and back.
+        cost_of_start = 10 * tree.height if tree else 0
+        return self._last_allowed() < cost_of_start + 2 * self.run.checker.schedule.every
 
     def _read_clock(self) -> None:
         self.run.seconds = time.perf_counter() - self._clock_started
@@ -165,6 +168,7 @@ class Loop:
         return collect_outcome(self.run, ending)
 
     def _remember(self, memory: Memory, ending: Ending) -> None:
+        """Keep what a `Solver`'s next solve may start from."""
         run = self.run
         if ending.status not in WITHOUT_A_SOLUTION:
             memory.warm_start = ending.warm_start

@@ -24,7 +24,7 @@ class Rows(NamedTuple):
     values: NDArray[Any]
 
 
-# A container's is a dict, with the difference of each part that changed. None means no change.
+# None means no change. A tuple, list or dict gets a dict, with the difference of each changed part.
 Difference = dict[Any, Any] | Anew | Rows | None
 
 

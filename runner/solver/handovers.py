@@ -59,7 +59,8 @@ class Handovers:
         self._usable = False  # whether the ranks hold a state to go on from
         self._touched = False  # whether there was an update since the last solve
         self._spans_updates = False  # whether that state comes in part from earlier numbers
-        self._source: Ints | None = None  # of each component, by the shifts since the last solve
+        # For each component, the one whose state it takes, by all shifts since the last solve.
+        self._source: Ints | None = None
 
     def note_update(self) -> None:
         self._touched = True
@@ -68,7 +69,10 @@ class Handovers:
         self._source = source if self._source is None else self._source[source]
 
     def goes_on(self, model: Model, config: RunConfig, restructured: bool) -> bool:
-        """Decide for the solve that begins. Until it has ended, the ranks hold nothing usable."""
+        """Tell whether the solve that begins goes on from the ranks' whole state.
+
+        Call it once for each solve: until `note_end`, it counts that state as unusable.
+        """
         usable, earlier = self._usable, self._protocol
         self._usable = False
         self._protocol = Protocol.of(model)
@@ -99,9 +103,10 @@ class Handovers:
         return handovers
 
     def note_end(self, model: Model, outcome: Outcome, rounds: int) -> None:
+        """Count the solve's rounds, and note whether it has left a state to go on from."""
         snapshot = outcome.snapshot
         self._elapsed = Elapsed(snapshot.rounds, snapshot.paused, self._elapsed.time + rounds)
-        if model.traits.judged_centrally:  # its verdicts come from outside, and harm no state
+        if model.traits.judged_centrally:  # the reference solve gave the verdict, not its state
             self._usable = outcome.status != Status.DIVERGED
         else:
             self._usable = outcome.status not in WITHOUT_A_SOLUTION

@@ -29,7 +29,7 @@ class Structure(NamedTuple):
 
 
 class Change(NamedTuple):
-    restructured: bool
+    restructured: bool  # whether the `Structure` differs
     rescaled: bool  # whether the ranks must find their scaling again
 
 

@@ -17,6 +17,7 @@ POLL_MILLISECONDS = 500  # between looks at whether the other side is alive
 
 
 def orders(rank: int) -> str:
+    """Return the name of the pipe that brings a rank its orders."""
     return f"orders-{rank}"
 
 
@@ -37,7 +38,7 @@ def send(pipe: int, value: object, alive: Callable[[], bool] = lambda: True) -> 
 
 
 def receive(pipe: int, alive: Callable[[], bool] = lambda: True) -> Any:
-    """Raise `EOFError` if the other side has gone."""
+    """Wait for the next value. Raise `EOFError` if the other side has gone."""
 
     def read(count: int) -> bytearray:
         data = bytearray()
@@ -56,14 +57,15 @@ def receive(pipe: int, alive: Callable[[], bool] = lambda: True) -> Any:
 
 
 class WorkerLoop:
-    """The program of those ranks: carry out orders until there are no more."""
+    """The program of the started ranks: carry out orders until None comes."""
 
     def __init__(self, mailbox: str) -> None:
         self._mailbox = mailbox
 
     def __call__(self, world: World) -> None:
         # Only rank 0 is given the program, so it passes it on.
-        world.scatter(iter([self.serve] * world.size))(world)
+        serve = world.scatter(iter([self.serve] * world.size))
+        serve(world)
 
     def serve(self, world: World) -> None:
         resident = Resident(world)

@@ -14,7 +14,7 @@ from .resident import Order, Resident
 
 
 class JoinedPool:
-    """The other ranks of the world, if it has any, `serve` with a resident of their own."""
+    """This process is rank 0. Any other ranks wait in `worker.serve`, each with its `Resident`."""
 
     def __init__(self, world: World) -> None:
         self.ranks = world.size
@@ -37,7 +37,7 @@ class StartedPool:
     def __init__(self, job: Job) -> None:
         self.ranks = job.ranks
         self._job = job
-        self._busy = False
+        self._busy = False  # whether orders are out that have had no answer
         self._inboxes: list[int] = []  # a pipe to each rank, for as long as the ranks live
         self._held = ExitStack()
         self._held.callback(job.close)

@@ -12,7 +12,7 @@ from cpgd.comm.arrays import Ints
 
 class Cut(NamedTuple):
     batch: Batch  # held, so that no other object gets its id
-    rows: list[Batch]  # those of one rank
+    rows: list[Batch]  # one rank's rows of it, as one batch or none
 
 
 Cuts = dict[tuple[int, int], Cut]  # by the rank and the batch's id
@@ -37,7 +37,7 @@ class RememberingCutter(Cutter):
             self._layouts[rank] = super().neighborhood(rank, cliques, costs)
             return self._layouts[rank]
         layout = self._layouts[rank]
-        if not self._undivided:
+        if not self._undivided:  # `localized` reads the positions, which may be another rank's
             self._position[layout.item] = np.arange(len(layout.item))
         return layout._replace(
             cliques=self.localized(rank, cliques), costs=self.localized(rank, costs)

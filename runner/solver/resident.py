@@ -12,18 +12,19 @@ from cpgd.runner.engine.worker import run_shard
 
 from .difference import Difference, applied
 
-# A controller's next step comes soon, and a rank that napped would be milliseconds late for it.
+# A rank polls this long for its next order before it begins to sleep between polls. In a control
+# loop that order comes soon, and a sleeping rank would be milliseconds late for it.
 ALERT = 0.25  # seconds
 
 
 class Order(NamedTuple):
     """What one rank is told for one solve."""
 
-    ranks: int  # the first so many take part
+    ranks: int  # how many take part, from rank 0 on
     config: RunConfig
     change: Difference  # to the shard
     keeps_start: bool  # whether the rank starts from the end of its last solve
-    start: WarmStart | None  # otherwise; None for a cold start
+    start: WarmStart | None  # where it starts otherwise; None for a cold start
     rescale: bool  # whether the coefficients have changed
     handover: Handover
 

@@ -41,11 +41,13 @@ class _ShiftRequest(NamedTuple):
 
 
 class _Placement(NamedTuple):
-    rank_of: Ints  # each agent
+    rank_of: Ints  # each agent's rank
     cutter: RememberingCutter
 
 
 class Session:
+    """What a `Solver` does. With no `world` to join, it may start `ranks` of its own."""
+
     def __init__(
         self,
         document: Document,
@@ -62,7 +64,7 @@ class Session:
         self._handovers = Handovers()
 
         self._state: State | None = None  # of the last solve that ended at a useful point
-        self._ranks_hold_state = False
+        self._ranks_hold_state = False  # whether they have `_state`, so that it need not be sent
         self._state_is_foreign = False  # whether it may be of another problem
         self._last_shift: tuple[_ShiftRequest, Shift] | None = None
 
@@ -75,6 +77,7 @@ class Session:
         self._placement: _Placement | None = None
 
     def _checked(self, model: Model) -> Model:
+        """Return the model if a solver can run it, and give each of its warnings only once."""
         model.check_runnable()
         if model.settings.by_neighbors and model.plan.parts().any():
             raise (model.document.root / "method" / "coordination").error(
@@ -95,12 +98,17 @@ class Session:
         self._handovers.note_update()
 
     def start_from(self, state: State | None) -> None:
+        """Have the next solve start from another run's state, or cold if that is None."""
         self._state = state
         self._ranks_hold_state = False
         self._state_is_foreign = True
         self._handovers.forget()
 
     def shift(self, by: int, series: tuple[int, ...] | None) -> None:
+        """Move the state along a horizon: each component takes that of the one `by` places later.
+
+        `series` has the lengths of an agent's time series, if it has several. Each moves in itself.
+        """
         if series:
             longest = int(np.diff(self.model.problem.offsets).max())
             if sum(series) > longest:
@@ -137,7 +145,8 @@ class Session:
         if result.status not in WITHOUT_A_SOLUTION and latest:
             self._state = latest
         elif model.traits.keeps_multipliers and earlier and not earlier.warm.converged:
-            self._state = None  # it may have been well on its way to this verdict
+            # The earlier state had not converged, so its duals may already have been blowing up.
+            self._state = None
         self._ranks_hold_state = self._state is not None
         self._handovers.note_end(model, outcome, result.rounds)
         return result

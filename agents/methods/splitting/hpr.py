@@ -11,6 +11,10 @@ the agents send x. Here t counts from the last restart:
 
 `hpr_state.py` has that arithmetic. This file decides what happens at a check. A restart moves the
 anchor to the present point. Only a restart changes the step α, or the weights.
+
+Two cases have rules of their own. A *scale search* (`scale_search.py`) serves problems with cones
+or logarithms. A *recovery* (`recovery.py`) begins once the cost is found to fall without limit
+along a ray: the run starts over, to learn whether any point is feasible.
 """
 
 from typing import Self
@@ -59,8 +63,9 @@ class Hpr(Splitting):
     def __init__(self, context: Context, settings: Settings) -> None:
         self._channel = context.network.channel_as(SharedValues)
         super().__init__(context, settings)
-        kind = CompiledHprState if compiled.in_use() else HprState
-        self.entries = kind(self.split, self._channel, context.network.observer.share(self.x))
+        state_class = CompiledHprState if compiled.in_use() else HprState
+        start = context.network.observer.share(self.x)
+        self.entries = state_class(self.split, self._channel, start)
         self._use_weights()
         self._choose_step(settings)
         self._channel.own[:] = self.x
@@ -79,7 +84,7 @@ class Hpr(Splitting):
 
     def _use_weights(self) -> None:
         self.entries.use_weights(self._term_proxes(self._channel))
-        self._alpha_in_use = UNPREPARED  # the own step depends on the weights too
+        self._alpha_in_use = UNPREPARED  # x = prox(avg(z)) depends on the weights too
 
     # Iterate.
 
@@ -128,7 +133,8 @@ class Hpr(Splitting):
     def adapt(self, check: Check) -> None:
         """Decide whether to restart, and with which step and weights."""
         is_first_check = check.iteration == 1
-        # Along a tree, the sums are `lag` iterations old. They may be older than the anchor.
+        # Sums that travel along a spanning tree are `lag` iterations old. If they are from before
+        # the last restart, they say nothing about the present anchor.
         if not is_first_check and self._restarts.age <= check.lag:
             return
         lengths = Lengths.of(check.sums)
@@ -191,6 +197,7 @@ class Hpr(Splitting):
         self._restart(lengths, 1.0 if self._recovery.started else change)
 
     def _restart(self, lengths: Lengths, step_change: float) -> None:
+        """Multiply α by `step_change`, and move the anchor to the present point."""
         self.step.alpha *= step_change
         self._restarts.note_new_anchor()
         self._restarts.compare_with(lengths.residual)
@@ -217,6 +224,7 @@ class Hpr(Splitting):
         return super()._scaled_duals(converged)
 
     def _start_at(self, start: WarmStart, x: Floats) -> None:
+        """Take the start's weights and step, within limits, and anchor at its x and duals."""
         observer, index = self.context.network.observer, self.layout.index
         reweighting = self._reweighting
         limits = self.step.limits if start.converged else ORDINARY

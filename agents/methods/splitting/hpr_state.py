@@ -17,12 +17,12 @@ from .split import CompiledProjection, Split
 class HprState(Entries):
     """Each entry has a copy z. At a fixed point z = p − α·y/w, with its dual y and its weight w.
 
-    The anchor is z as it was at the last restart, and `anchor_point` is the p in that. x is the
-    channel's own array.
+    The anchor is z as the last restart set it, by that formula, and `anchor_point` is the p that
+    it used. x lives in `channel.own`, from where it is sent.
     """
 
     def __init__(self, split: Split, channel: SharedValues, start: Floats) -> None:
-        """`start` is a view of the first x."""
+        """`start` has the first x: this rank's components, and then its neighbors'."""
         super().__init__(split)
         self._channel = channel
         self.z = start[split.layout.index]
@@ -36,13 +36,14 @@ class HprState(Entries):
         self._maps = self.split.projectors + proxes
 
     def use_step(self, alpha: float) -> None:
+        """Prepare x = prox(avg(z)) for this α and the present weights."""
         self.split.own_step.tune(self.split.total_weight / alpha, self.split.layout.copies)
 
     def sum_z(self) -> None:
         self.totals[: self.split.layout.own] = self.split.layout.total(self.z)
 
     def iterate(self, age: int, count: int, checked: bool) -> None:
-        """Iterate so often from an anchor of that age. If `checked`, keep the last v and p."""
+        """Make the iterations t = age + 1, …, age + count. If `checked`, keep the last v and p."""
         for t in range(age + 1, age + count + 1):
             self.split.own_step(self.totals, out=self._channel.own)  # x = prox(avg(z))
             self._channel.swap()
@@ -84,7 +85,8 @@ class HprState(Entries):
     def _movement_by_entry(self) -> tuple[Floats, Floats]:
         """Return how far p, and α·y/w = v − p, have moved since the last restart."""
         primal = self.p - self.anchor_point
-        dual = self.v - self.p - self.anchor_point + self.anchor  # then, α·y/w was their difference
+        # At the restart, α·y/w was anchor_point − anchor.
+        dual = self.v - self.p - self.anchor_point + self.anchor
         return primal, dual
 
     def anchor_at(self, points: Floats, scaled_duals: Floats) -> None:

@@ -14,6 +14,8 @@ LONG = 0.125
 
 @dataclass
 class Restarts(Scalars):
+    """The residual here is ‖p − x‖ in the weighted norm, over all agents."""
+
     stored: ClassVar = {"t": "age", "first": "residual_at_restart", "last": "last_residual"}
     age: int = 0  # of the anchor, in iterations: the t of the equations
     residual_at_restart: float = 0.0

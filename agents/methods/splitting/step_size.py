@@ -20,8 +20,9 @@ LARGEST_CHANGE = 10.0  # of α, at one time
 # A run on its way to `infeasible` shrinks α until no residual shows beside its duals. So from a run
 # that did not converge, a warm start takes α only within this factor of its own first one.
 UNCONVERGED_RATIO = 1e3
-# A start this near to 0 and to all sets may be off only by rounding in the data, such as a
-# right-hand side of 5e-17. It was, if x then grows to OUTGROWN times that length.
+# The first α is proportional to the start's distance from 0 and from the sets. A distance below
+# PERHAPS_ROUNDING may be mere rounding in the data, such as a right-hand side of 5e-17. The run
+# concludes that it was, if x later grows to OUTGROWN times that distance.
 PERHAPS_ROUNDING = 1e-8
 OUTGROWN = 30.0
 
@@ -64,7 +65,7 @@ class Lengths(NamedTuple):
 
     residual: float  # of p − x
     x: float
-    primal_movement: float  # since the step last changed
+    primal_movement: float  # since the step last adapted, which in `hpr` is at each restart
     dual_movement: float
     duals: float
 
@@ -94,6 +95,8 @@ class Fallback(NamedTuple):
 
 
 class Estimate(NamedTuple):
+    """The first step, and the one that replaces it if it proves to come from rounding."""
+
     alpha: float
     fallback: Fallback | None = None
 
@@ -107,8 +110,10 @@ def estimate_step(split: Split, start: Floats) -> Estimate:
     context, weight = split.context, split.total_weight
     x = split.own_step.clip(start)
     displacements = split.displacements(context.network.observer.share(x))
-    most, least = context.total_objective.constants
-    curvature = np.where(np.isfinite(most), np.sqrt(most * np.maximum(least, 0.01 * most)), 0)
+    # A component's typical curvature is √(L·μ), with μ at least L/100. Without an L, it has none.
+    smoothness, convexity = context.total_objective.constants
+    convexity = np.maximum(convexity, 0.01 * smoothness)
+    curvature = np.where(np.isfinite(smoothness), np.sqrt(smoothness * convexity), 0)
     curvatures = (curvature / weight)[curvature > 0]
     slope = context.total_objective.slope(x, np.ones(context.size))
     sums, _ = context.network.reduce(
@@ -137,16 +142,19 @@ def estimate_step(split: Split, start: Floats) -> Estimate:
 
 
 class StepSize(Scalars):
+    """The present α, and the first one, from which its limits count."""
+
     stored: ClassVar = {"alpha": "alpha", "outgrown": "_fell_back"}
 
     def __init__(self, estimate: Estimate, limits: Limits) -> None:
         self.alpha = estimate.alpha
-        self.first = estimate.alpha  # the limits count from here
+        self.first = estimate.alpha
         self.limits, self.fallback = limits, estimate.fallback
         self._fell_back = False
 
     @property
     def ratio(self) -> float:
+        """The factor by which α has changed since the first step."""
         return self.alpha / self.first
 
     def allowed(self, change: float) -> float:

@@ -23,7 +23,10 @@ def supports(matrix: Any, owner: Ints) -> Groups:
 
 
 def linked(matrix: Any, kind: Ints) -> Ints:
-    """Number the sets of rows of one kind that are linked through shared columns."""
+    """Return a number for each row, which is the same for rows that are linked.
+
+    Two rows are linked if they have the same `kind` and share a column, or through other such rows.
+    """
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 

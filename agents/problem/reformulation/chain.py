@@ -36,6 +36,8 @@ STEPS: list[Step[Any]] = [
 
 
 class Applied(NamedTuple):
+    """A step that had something to do, and what its `invert` needs."""
+
     step: Step[Any]
     record: Any
 
@@ -69,6 +71,7 @@ class Inverse(NamedTuple):
         return Multipliers(multipliers.rows[order], multipliers.values[order])
 
     def _without_derived_rows(self, solution: Solution) -> Solution:
+        """Keep only the stated rows, each with the sum of its multipliers."""
         x, multipliers, conflicts, worst = solution
         if multipliers is not None:
             stated = self._is_stated(multipliers.rows)
@@ -81,7 +84,7 @@ class Reformulation(NamedTuple):
     problem: Problem  # as the method runs it
     inverse: Inverse
     infeasible: bool  # whether a step has found sets without a common point
-    relayed: Relayed | None = None
+    relayed: Relayed | None = None  # the relayed constraints as they were stated
     agent_offsets: Ints | None = None  # if the problem's agents are areas: of the agents inside
 
     @property
@@ -101,6 +104,7 @@ class Reformulation(NamedTuple):
 
 
 def reformulate(stated: Problem, choices: Choices) -> Reformulation:
+    """Return the problem as it will run. That is `stated` itself, if no step restates it."""
     draft = Draft(stated, choices)
     applied = []
     for step in STEPS:

@@ -19,7 +19,7 @@ from .draft import Draft
 from .solution import Solution
 from .step import Step
 
-MOST_NAMED = 10  # components
+MOST_NAMED = 10  # of the components with crossed bounds, so many have their sets reported
 
 
 class CrossedBounds(Step[Ints]):
@@ -74,7 +74,7 @@ def _is_bound(batch: Batch) -> bool:
 
 
 def _bounds(batch: Batch) -> _Bounds:
-    """Take a batch in which each row has one component."""
+    """Turn each lower ≤ a·x ≤ upper, with a single component x, into bounds on x."""
     (form,) = build_set(batch).forms() or []
     components = batch.index[:, form.column]
     with np.errstate(all="ignore"):

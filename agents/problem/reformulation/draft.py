@@ -25,6 +25,8 @@ class Choices(NamedTuple):
 
 
 class Finished(NamedTuple):
+    """The restated problem. The last two fields are those of a `Reformulation`."""
+
     problem: Problem
     position: Ints  # of each of the draft's components in that problem
     relayed: Relayed | None
@@ -52,7 +54,7 @@ class Draft:
         self._ids = stated.ids
         self._edges = stated.edges
         self._owners = [stated.agent_of]  # in pieces, which are joined when they are read
-        self._agent_inside_area: Ints | None = None
+        self._agent_inside_area: Ints | None = None  # each component's owner before `regroup`
         self._relayed: list[Relayed] = []
 
     @property
@@ -74,6 +76,7 @@ class Draft:
         return Batch(kind, index, labels, params, members)
 
     def is_relayed(self, batch: Batch) -> Bools:
+        """Tell which of the batch's sets the scenario has asked to relay."""
         return np.isin(batch.label, self.stated.relayed)
 
     def note_relayed(self, relayed: Relayed) -> None:
@@ -125,7 +128,7 @@ class Draft:
         """Return where each agent inside the areas begins. An area's slacks count as one more."""
         if self._agent_inside_area is None:
             return None
-        agent = -1 - problem.agent_of
+        agent = -1 - problem.agent_of  # for the slacks: a number that no agent has
         agent[position[: len(self._agent_inside_area)]] = self._agent_inside_area
         return np.concatenate([[0], np.flatnonzero(np.diff(agent)) + 1, [self.size]])
 

@@ -49,8 +49,8 @@ class ParallelRows(Step[Joined]):
             row_of_entries(matrix), matrix.indices.astype(np.intp), matrix.data
         ):
             cluster = rows.take(chosen)
-            batch, of_batch = _intersection(draft, cluster)
-            origins += of_batch
+            batch, batch_origins = _intersection(draft, cluster)
+            origins += batch_origins
             if _is_empty(batch):
                 draft.note_infeasible()
                 contradiction += cluster.labels.tolist()
@@ -85,7 +85,7 @@ def _candidates(draft: Draft) -> list[Batch]:
 
 
 def _has_parallel_rows(batches: list[Batch]) -> bool:
-    """Tell without scipy, whose import would take longer than most small runs."""
+    """Tell whether there is a cluster, without scipy, whose import outlasts most small runs."""
     if not batches:
         return False
     entries = []
@@ -101,7 +101,10 @@ def _has_parallel_rows(batches: list[Batch]) -> bool:
 
 
 def _clusters(row: Ints, column: Ints, value: Floats) -> list[Ints]:
-    """Cluster a matrix's nearly parallel rows. Each cluster has two rows at an angle above 0."""
+    """Group the nearly parallel rows of the matrix with these entries.
+
+    A group of exactly parallel rows is left out, and a large one is cut into pieces of MOST_ROWS.
+    """
     nonzero = np.flatnonzero(value)
     order = nonzero[np.argsort(pack(row[nonzero], column[nonzero]))]
     row, column, value = row[order], column[order], value[order]
@@ -172,6 +175,7 @@ def _eliminated(table: Floats, pivot: int) -> tuple[Floats, Floats]:
 
 
 def _is_empty(batch: Batch) -> bool:
+    """Tell whether the set has no point, which shows when it is built or projected onto."""
     try:
         sets = build_set(batch)
         project = sets.projector(sets.natural_weights())

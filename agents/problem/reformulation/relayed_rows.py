@@ -34,13 +34,13 @@ class RelayedRows(Step[Ints]):
 
         rows = Rows.joined(draft.loose_rows)
         groups = supports(rows.matrix, stated.agent_of)
-        is_far = non_cliques(groups, stated.network(), stated.agents)
-        far = np.flatnonzero(is_far)
+        needs_relay = non_cliques(groups, stated.network(), stated.agents)
+        to_relay = np.flatnonzero(needs_relay)
         trees = Trees(stated)
-        draft.loose_rows[:] = [rows.take(~is_far)]
-        for alike in positions_by_key(groups.kinds()[far]):
-            tree = trees.joining(groups.row(far[alike[0]]))
-            draft.loose_rows.extend(_relay(draft, rows.take(far[alike]), tree))
+        draft.loose_rows[:] = [rows.take(~needs_relay)]
+        for alike in positions_by_key(groups.kinds()[to_relay]):
+            tree = trees.joining(groups.row(to_relay[alike[0]]))
+            draft.loose_rows.extend(_relay(draft, rows.take(to_relay[alike]), tree))
         return keys
 
     def invert(self, solution: Solution, record: Ints) -> Solution:

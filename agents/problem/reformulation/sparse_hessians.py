@@ -85,10 +85,10 @@ def _split(draft: Draft, batch: Batch) -> None:
     _add_squares(draft, pairs, np.arange(len(root)), index)
 
     others = np.flatnonzero(~dominant)
-    growth = allowance(matrix.diagonal())
+    allowed_shift = allowance(matrix.diagonal())
     for alike in positions_by_key(part[others]):
         chosen = others[alike]
-        _add_part(draft, matrix[chosen][:, chosen], index[chosen], growth[chosen])
+        _add_part(draft, matrix[chosen][:, chosen], index[chosen], allowed_shift[chosen])
 
     # What is left is a term for each component.
     diagonal = np.where(dominant, np.maximum(spare, 0), 0)
@@ -99,15 +99,18 @@ def _split(draft: Draft, batch: Batch) -> None:
     draft.terms.append(rest)
 
 
-def _add_part(draft: Draft, matrix: Any, index: Ints, growth: Floats) -> None:
-    """Add a connected part of the matrix. Rounding may excuse so much `growth` of its diagonal."""
+def _add_part(draft: Draft, matrix: Any, index: Ints, allowed_shift: Floats) -> None:
+    """Add a connected part of the matrix as pieces on cliques, or whole if those are too large.
+
+    If rounding has left it indefinite, its diagonal may be raised within `allowed_shift`.
+    """
     from scipy import sparse
 
     from cpgd.agents.factor import square_root
 
     root = square_root(matrix, PIVOT_SHIFT) if (matrix.diagonal() > 0).all() else None
     if root is None:
-        definite = made_definite(matrix, growth)
+        definite = made_definite(matrix, allowed_shift)
         if definite is not None:
             matrix = definite
             root = square_root(matrix, 0.0)
@@ -123,7 +126,10 @@ def _add_part(draft: Draft, matrix: Any, index: Ints, growth: Floats) -> None:
 
 
 def _cliques(root: Any) -> Ints:
-    """Name, for each row of a triangular factor, a row that covers it and that none covers."""
+    """Return, for each row of a triangular factor, a row that covers it and that no other covers.
+
+    A row covers another if it has all the other's columns. The rows returned are maximal cliques.
+    """
     from scipy import sparse
 
     height, width = root.shape
@@ -146,7 +152,11 @@ def _cliques(root: Any) -> Ints:
 
 
 def _add_squares(draft: Draft, root: Any, clique: Ints, index: Ints) -> None:
-    """Add ½‖root·x‖². A row goes with the row `clique`, and those over the same agents join."""
+    """Add ½‖root·x‖², as one cost for each block of rows.
+
+    Row n counts as being over the agents of row `clique[n]`. Rows over the same agents that share
+    components make a block.
+    """
     if root.shape[0] == 0:
         return
     block = linked(root, supports(root, draft.agent_of[index]).kinds()[clique])

@@ -17,7 +17,7 @@ class Step(ABC, Generic[Record]):
     Its record is what `invert` needs. That outlives the problem, so it holds no terms or sets.
 
     If no step has applied, a Solver skips them all on an update that keeps the structure and the
-    coefficients. So a step that restates must tell from those two whether it applies.
+    coefficients. So whether a restating step applies must not depend on other data, such as bounds.
     """
 
     # False for a step that only inspects the problem. Such a step runs for every method.
