@@ -154,7 +154,7 @@ def test_an_update_goes_only_to_the_rank_that_holds_it(monkeypatch):
     sizes, run = [], pools.StartedPool.run
 
     def measured(crew, orders):
-        sizes.append([len(pickle.dumps((order.change, order.warm))) for order in orders])
+        sizes.append([len(pickle.dumps((order.change, order.start))) for order in orders])
         return run(crew, orders)
 
     monkeypatch.setattr(pools.StartedPool, "run", measured)
