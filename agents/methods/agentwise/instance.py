@@ -35,6 +35,7 @@ class Instance:
         self.agent = Agent(state)
         first = int(state.problem.components[0])
         self.components = slice(first, first + self.agent.dim)  # of the rank's x
+        self._shape = (self.agent.dim,)
         args = copy.deepcopy(args)  # or else agents could share data through them
         self.algorithm = factory(self.agent, **args)
         self._given_functions = [value for value in args.values() if callable(value)]
@@ -44,6 +45,8 @@ class Instance:
 
     def x(self) -> Floats:
         x = getattr(self.algorithm, "x", None)
+        if type(x) is np.ndarray and x.dtype is FLOAT and x.shape == self._shape:
+            return x  # the usual case, which every round pays for
         if x is None:
             raise Mistake("the algorithm has no attribute 'x', the agent's current answer")
         vector = as_floats(x, "x")

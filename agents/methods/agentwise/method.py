@@ -103,7 +103,13 @@ class PerAgent(PeerMethod):
         self.count.k = k
         awake = self._awake() if self._has_faults else self._numbers
         inboxes = self._send(k, awake)
-        self._receive(k, awake, inboxes)
+        try:
+            for number in awake:
+                instance = self.instances[number]
+                instance.algorithm.receive(k, inboxes[number])
+                self.x[instance.components] = instance.x()
+        except (Exception, SystemExit) as error:
+            raise self._blamed(number, f"in round {k}", error) from error
 
     def _awake(self) -> list[int]:
         asleep = set(self._mail.sleepers())
@@ -135,15 +141,6 @@ class PerAgent(PeerMethod):
         if broadcast is None:
             return mail.deliver(letters, awake)
         return {number: mail.broadcast(number, broadcast)}
-
-    def _receive(self, k: int, awake: list[int], inboxes: dict[int, Inbox]) -> None:
-        try:
-            for number in awake:
-                instance = self.instances[number]
-                instance.algorithm.receive(k, inboxes[number])
-                self.x[instance.components] = instance.x()
-        except (Exception, SystemExit) as error:
-            raise self._blamed(number, f"in round {k}", error) from error
 
     # Report.
 
