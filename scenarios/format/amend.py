@@ -51,6 +51,7 @@ def amended(model: Model, document: Document, changed: Sequence[Keys]) -> Amende
     problem = model.problem
     entries: dict[Keys, Entry] = dict(model.sources.entries or {})
     rescaled = False
+    sets_changed = False
     try:
         for keys in changed:
             change = _read_change(entries, document, folded_keys(keys))
@@ -58,11 +59,15 @@ def amended(model: Model, document: Document, changed: Sequence[Keys]) -> Amende
             problem = _with_change(problem, change)
             entries[change.keys] = change.entry
             rescaled |= change.name in COEFFICIENTS
+            sets_changed |= not change.entry.is_term
     except (_Unsafe, InputError, LookupError, *rules.REFUSALS):
         return None
-    problem = with_reachable_bounds(problem)
-    if model.reformulation.infeasible or crossed_bounds(problem):
+    if model.reformulation.infeasible:
         return None
+    if sets_changed:
+        problem = with_reachable_bounds(problem)
+        if crossed_bounds(problem):
+            return None
     same_outline = not (model.reformulation.restated or rescaled)
     sources = model.sources.with_entries(entries)
     new = model.with_numbers(document, sources, problem, same_outline=same_outline)
