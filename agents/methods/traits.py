@@ -73,7 +73,7 @@ class Traits(NamedTuple):
     hosts: bool = False  # whether members talk only to their cliques' hosts
     calls: Calls = Calls(gradients=0, proxes=1)  # of each agent, in an iteration
     changes_variables: bool = False  # to suit data in its own units
-    keeps_multipliers: bool = False  # whether it is an `ExactMethod`
+    is_exact: bool = False  # whether it is an `ExactMethod`
     biased_at_a_fixed_step: bool = False  # whether it then comes to rest off the optimum
 
     # Without this, it would settle on a wrong answer if a message were not what was sent.

@@ -23,7 +23,7 @@ class Cover(NamedTuple):
     own_sets: list[Batch]  # cliques of one member
 
 
-class Traffic(NamedTuple):
+class RoundTraffic(NamedTuple):
     """What the agents send each other in one round."""
 
     messages: int
@@ -44,16 +44,16 @@ def cover(problem: Problem, mode: Mode) -> Cover:
     return Cover(_intersect(problem, cliques), [])
 
 
-def traffic(problem: Problem, cliques: list[Batch]) -> Traffic:
+def traffic(problem: Problem, cliques: list[Batch]) -> RoundTraffic:
     """An agent sends each agent that shares a clique the components that those cliques name."""
     agents = problem.members(cliques)
     messages = count_links(agents, agents)
     if problem.size == problem.agents:
-        return Traffic(messages, messages)
-    return Traffic(messages, count_links(Groups.from_rows(b.index for b in cliques), agents))
+        return RoundTraffic(messages, messages)
+    return RoundTraffic(messages, count_links(Groups.from_rows(b.index for b in cliques), agents))
 
 
-def traffic_with_hosts(problem: Problem, cliques: list[Batch]) -> Traffic:
+def traffic_with_hosts(problem: Problem, cliques: list[Batch]) -> RoundTraffic:
     """In turn, each member sends a pair for each entry to the first member, and gets one back."""
     pairs = [np.empty(0, np.intp)]
     for batch in cliques:
@@ -61,7 +61,7 @@ def traffic_with_hosts(problem: Problem, cliques: list[Batch]) -> Traffic:
         hosts = agents[:, :1]
         pairs.append(pack(hosts, agents)[agents != hosts])
     links = np.concatenate(pairs)
-    return Traffic(len(distinct(links)), 2 * len(links))
+    return RoundTraffic(len(distinct(links)), 2 * len(links))
 
 
 class _Set(NamedTuple):

@@ -15,7 +15,7 @@ from cpgd.comm.graphs.cliques import TooLarge
 from cpgd.comm.graphs.placement import part_of_each, place
 
 from .coupling import coupling_rows
-from .cover import Cover, Mode, Traffic, cover, traffic, traffic_with_hosts
+from .cover import Cover, Mode, RoundTraffic, cover, traffic, traffic_with_hosts
 from .frames import frames_of
 from .peers import PeerCutter
 from .problem import Problem, Unfit
@@ -47,7 +47,7 @@ class Plan(NamedTuple):
     reformulation: Reformulation  # the problem as it runs, and the way back
     naming: Naming  # by which a warm start finds its components and sets
     cover: Cover  # the cliques that the method works on
-    traffic: Traffic  # of one round
+    traffic: RoundTraffic  # of one round
     # Only some methods have these.
     frames: Sequence[Batch]  # for a change of variables; see `frames.py`
     peers: PeerCutter | None  # gives each rank its agents' neighbors in the network
@@ -126,14 +126,16 @@ def _peers(problem: Problem, covering: Cover, needs: Needs) -> PeerCutter | None
         raise NoPlan("peers", error) from None
 
 
-def _traffic(problem: Problem, covering: Cover, peers: PeerCutter | None, needs: Needs) -> Traffic:
+def _traffic(
+    problem: Problem, covering: Cover, peers: PeerCutter | None, needs: Needs
+) -> RoundTraffic:
     """Count the messages of one round on perfect links, and the numbers in them."""
     if needs.sends == "nothing":
-        return Traffic(0, 0)
+        return RoundTraffic(0, 0)
     if peers and peers.rows:
-        return Traffic(peers.links, peers.links * len(peers.rows.matrix) * needs.vectors)
+        return RoundTraffic(peers.links, peers.links * len(peers.rows.matrix) * needs.vectors)
     if peers:  # the numbers in their messages are counted as they are sent
-        return Traffic(peers.links, 0)
+        return RoundTraffic(peers.links, 0)
     count = traffic_with_hosts if needs.hosts else traffic
     return count(problem, covering.cliques + problem.costs)
 

@@ -85,7 +85,7 @@ def _global_problem(
     if warm_start is None:
         return problem
     warm = warm_start.carried_to(plan.naming, plan.problem)
-    return problem.started_at(warm, multipliers=model.traits.keeps_multipliers)
+    return problem.started_at(warm, multipliers=model.traits.is_exact)
 
 
 class RootRank:

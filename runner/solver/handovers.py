@@ -19,7 +19,7 @@ from .difference import differ
 LONG = 100  # rounds or iterations: a solve that may take so many is not a short one
 
 
-class Protocol(NamedTuple):
+class StateMeaning(NamedTuple):
     """What, besides the problem's structure, gives a method's state its meaning."""
 
     settings: Settings  # without the factory
@@ -30,10 +30,10 @@ class Protocol(NamedTuple):
     has_upper: Bools | None
 
     @staticmethod
-    def of(model: Model) -> "Protocol":
+    def of(model: Model) -> "StateMeaning":
         settings, plan = model.settings, model.plan
         rows = plan.peers and plan.peers.rows
-        return Protocol(
+        return StateMeaning(
             settings=settings._replace(factory=None),
             factory=vars(settings.factory) if settings.factory else None,
             faults=model.faults,
@@ -50,7 +50,7 @@ class Handovers:
     """Follows what happens between a solver's solves."""
 
     def __init__(self) -> None:
-        self._protocol: Protocol | None = None
+        self._meaning: StateMeaning | None = None
         self.forget()
 
     def forget(self) -> None:
@@ -73,14 +73,14 @@ class Handovers:
 
         Call it once for each solve: until `note_end`, it counts that state as unusable.
         """
-        usable, earlier = self._usable, self._protocol
+        usable, earlier = self._usable, self._meaning
         self._usable = False
-        self._protocol = Protocol.of(model)
-        if not usable or restructured or differ(earlier, self._protocol):
+        self._meaning = StateMeaning.of(model)
+        if not usable or restructured or differ(earlier, self._meaning):
             return False
         # Multipliers that suit other numbers can take longer to undo than a cold run takes. An
         # exact method guards against that itself, and a user's class never loses its state.
-        guarded = model.traits.keeps_multipliers or model.settings.factory is not None
+        guarded = model.traits.is_exact or model.settings.factory is not None
         outdated = self._spans_updates or self._touched or self._source is not None
         return guarded or _is_short(config) or not outdated
 

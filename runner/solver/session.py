@@ -144,7 +144,7 @@ class Session:
         latest = state_in_memory(result)
         if result.status not in WITHOUT_A_SOLUTION and latest:
             self._state = latest
-        elif model.traits.keeps_multipliers and earlier and not earlier.warm.converged:
+        elif model.traits.is_exact and earlier and not earlier.warm.converged:
             # The earlier state had not converged, so its duals may already have been blowing up.
             self._state = None
         self._ranks_hold_state = self._state is not None
@@ -159,7 +159,7 @@ class Session:
             self._state = State(self._state.carried_to(plan.naming, plan.problem), plan.naming)
         self._state_is_foreign = False
 
-        exact = model.traits.keeps_multipliers
+        exact = model.traits.is_exact
         keeps_start = exact and self._ranks_hold_state and not restructured
         goes_on = self._handovers.goes_on(model, root.config, restructured)
         # An exact method may yet choose a warm start over its whole state, so it has both.

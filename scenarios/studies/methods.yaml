@@ -1,8 +1,8 @@
-# Every distributed method on one problem. A baseline's message holds a price for every row of every
+# Six distributed methods on one problem. A baseline's message holds a price for every row of every
 # constraint, so compare bytes as well as rounds. With --report, start at figures/best.png.
 version: 1
 name: methods
-description: Every distributed method on the charging scenario, with the baselines' parameter swept
+description: Six distributed methods on the charging scenario, with the baselines' parameter swept
 scenario: charging
 stop: {iterations: 10000, tolerance: 1e-9}
 methods:

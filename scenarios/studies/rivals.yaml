@@ -2,7 +2,7 @@
 # theirs. With --report, figures/best-violation.png has the violation against iterations and rounds.
 version: 1
 name: rivals
-description: Every distributed method on the paper's problem, with each rival's step swept
+description: Our methods and their rivals on the paper's problem, with each rival's step swept
 scenario: paper
 stop: {iterations: 1000, tolerance: 1e-9}
 methods:

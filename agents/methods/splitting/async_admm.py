@@ -78,7 +78,7 @@ class AsyncAdmm(Splitting):
             "and sleep (relaxed ADMM); the rest is checked by the residuals"
         ),
         changes_variables=True,
-        keeps_multipliers=True,
+        is_exact=True,
         hosts=True,
         distorted_messages=True,
     )

@@ -36,7 +36,7 @@ class Dys(Splitting):
         _guarantee,
         step_limit=StepLimit(2, inclusive=False),
         calls=Calls(gradients=1, proxes=1),
-        keeps_multipliers=True,
+        is_exact=True,
     )
     gradient_steps = True
 

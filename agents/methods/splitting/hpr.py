@@ -54,7 +54,7 @@ class Hpr(Splitting):
             "step is checked by the residuals; the paper's theorems do not apply"
         ),
         changes_variables=True,
-        keeps_multipliers=True,
+        is_exact=True,
     )
     entries: HprState
 
