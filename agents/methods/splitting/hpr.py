@@ -181,6 +181,8 @@ class Hpr(Splitting):
         change = self.step.allowed(wanted_change)
         if search.resting:  # the weights stand still, and α does not grow
             change, weights_are_due = min(change, 1.0), False
+            if search.returns_to_first_weights:
+                reweighting.start_over()
         else:
             weights_are_due = reweighting.decide(check.iteration, lengths)
         if weights_are_due and not check.nearly_done:

@@ -21,6 +21,7 @@ FAR_OFF = 1.5  # a restart that wants to change α by more than this is soon fol
 RUNNING_AWAY = 4.0  # and by more than this, it counts toward a streak
 # A streak's restarts come in cycles: so many adapt, and then so many rest.
 ADAPTING, RESTING = 10, 20
+CYCLE = ADAPTING + RESTING
 MARGIN = 1e3  # by which a weight may go past its natural one
 
 
@@ -50,7 +51,16 @@ class ScaleSearch(Scalars):
 
     @property
     def resting(self) -> bool:
-        return self.streak % (ADAPTING + RESTING) >= ADAPTING
+        return self.streak % CYCLE >= ADAPTING
+
+    @property
+    def returns_to_first_weights(self) -> bool:
+        """Tell whether the second of two rests begins.
+
+        Where weights lie far apart, the light components take very long to settle, and a proof
+        needs all of them. So every other rest tries the weights that the run began with.
+        """
+        return self.streak % (2 * CYCLE) == CYCLE + ADAPTING
 
 
 def within_precision(

@@ -65,3 +65,12 @@ def test_a_weight_that_is_far_out_goes_no_further_and_may_be_brought_back():
     assert_allclose(allowed_change(**far_out, bring_back=False), [1, 1])
     assert_allclose(allowed_change(**far_out, bring_back=True), [0.1, 10])
     assert_allclose(allowed_change(**far_out, typical=1e6, bring_back=True), [1, 1])
+
+
+def test_every_second_rest_begins_with_the_first_weights():
+    search, returns = ScaleSearch(), []
+    for restart in range(1, 130):
+        search.note(0.1)
+        if search.returns_to_first_weights:
+            returns.append(restart)
+    assert returns == [40, 100]
