@@ -104,4 +104,4 @@ def test_a_slow_approach_to_the_sets_is_no_stall_where_nothing_costs():
     )
     result = cpgd.run(scenario, ranks=1)
     assert result.status == "converged"
-    assert max(abs(result.x[i][0] - 3.5) for i in range(8)) < 1e-3
+    assert max(abs(result.x[i] - 3.5) for i in range(8)) < 1e-3

@@ -47,7 +47,7 @@ def test_only_the_chosen_links_carry_mail_and_the_receiver_gets_a_copy():
     layer = layer_in_round(1, Faults(outages=TWO_DOWN[:1]))
     messages = [np.ones(4), np.arange(6.0).reshape(2, 3)]
     (arrival,) = Links(layer, KEYS).transmit_some(np.array([0, 2]), messages)
-    assert (arrival.number, arrival.delay) == (1, 0)
+    assert (arrival.position, arrival.delay) == (1, 0)
     assert np.array_equal(arrival.message, messages[1])
     assert not np.shares_memory(arrival.message, messages[1])
     assert layer.counters.traffic == Traffic(messages=2, lost=1, numbers=10)

@@ -18,15 +18,16 @@ from cpgd.agents.methods.splitting.restarts import Restarts
 )
 def test_the_three_reasons(before, now, age, due):
     restarts = Restarts(age=age, residual_at_restart=1.0)
-    restarts.note_check(990, before)
-    assert restarts.note_check(1000, now) == due
+    restarts.decide(990, before)
+    assert restarts.decide(1000, now) == due
 
 
 def test_progress_counts_from_the_last_restart():
     restarts = Restarts(age=900, residual_at_restart=1.0, last_residual=0.1)
-    restarts.note_restart(0.1)
-    assert not restarts.note_check(1000, 0.05)
-    assert restarts.note_check(1010, 0.02)
+    restarts.note_new_anchor()
+    restarts.compare_with(0.1)
+    assert not restarts.decide(1000, 0.05)
+    assert restarts.decide(1010, 0.02)
 
 
 def test_it_reads_the_names_of_stored_checkpoints():

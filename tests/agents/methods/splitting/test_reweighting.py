@@ -21,7 +21,7 @@ def change_for(movement, **limits):
     """Return the factors on two equal weights, given rows of squared primal and dual movement."""
     reweighting, movement = reweighting_with(**limits), np.array(movement, float)
     primal, dual = reweighting.first @ movement
-    reweighting.balance(movement, Sums(1.0, 1.0, 1.0, primal, dual, duals=1.0, entries=2.0))
+    reweighting.balance(movement, Sums(1.0, 1.0, 1.0, primal, dual, duals=1.0, entry_count=2.0))
     assert reweighting.pending
     return reweighting.chosen / reweighting.first
 
@@ -45,16 +45,16 @@ def test_the_weights_keep_within_each_limit(limit):
 
 def test_the_weights_wait_at_first_rest_without_progress_and_wake_with_it():
     reweighting = reweighting_with(patience=3)
-    assert not reweighting.note_restart(40, MOVING)
-    adapts = [reweighting.note_restart(k, MOVING) for k in (50, 60, 70, 80, 90)]
+    assert not reweighting.decide(40, MOVING)
+    adapts = [reweighting.decide(k, MOVING) for k in (50, 60, 70, 80, 90)]
     assert adapts == [True, True, True, False, False]
-    assert not reweighting.note_restart(100, MOVING._replace(residual=0.95))
-    assert reweighting.note_restart(110, MOVING._replace(residual=0.5))
+    assert not reweighting.decide(100, MOVING._replace(residual=0.95))
+    assert reweighting.decide(110, MOVING._replace(residual=0.5))
 
 
 @pytest.mark.parametrize("name", ["primal_movement", "dual_movement"])
 def test_the_weights_do_not_follow_rounding_error(name):
-    assert not reweighting_with().note_restart(50, MOVING._replace(**{name: 1e-15}))
+    assert not reweighting_with().decide(50, MOVING._replace(**{name: 1e-15}))
 
 
 def test_only_a_weight_far_below_its_stiffness_is_raised_and_stays_so():
