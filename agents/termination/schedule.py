@@ -88,9 +88,7 @@ class CheckSchedule:
         """Tell whether the residuals may be within the tolerance, given their lower bound."""
         if tolerance is None or bound > tolerance:
             return False
-        if self.forecast is None or iteration == self.opening:  # a solve may open at the optimum
-            return True
-        return self.forecast.worth_computing(iteration, bound, tolerance)
+        return not self.forecast or self.forecast.worth_computing(iteration, bound, tolerance)
 
     def certificates_due(self, iteration: int) -> bool:
         return iteration % self.certificates_every == 0

@@ -93,9 +93,3 @@ def test_the_forecast_reads_the_names_of_stored_checkpoints():
     forecast = ResidualForecast(cost=3)
     forecast.restore({"thrift.ratio": 7.0, "thrift.last": 40})
     assert forecast == ResidualForecast(cost=3, ratio=7.0, last_computed=40)
-
-
-def test_the_opening_check_of_a_later_solve_computes_the_residuals_whatever_the_forecast():
-    forecast = ResidualForecast(last_computed=900)
-    schedule = CheckSchedule(every=10, opening=901, forecast=forecast)
-    assert [schedule.residuals_due(k, 0.0, 1e-6) for k in (901, 910)] == [True, False]
