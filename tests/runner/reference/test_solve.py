@@ -213,7 +213,11 @@ def test_at_the_limit_a_run_warns_and_is_never_converged(monkeypatch):
     assert cpgd.run(squares(1).updated({"stop.seconds": 60})).status == "converged"
 
 
-def test_ctrl_c_ends_clarabel():
+def test_ctrl_c_ends_clarabel(request):
+    # A shell starts its background jobs with this signal ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
+
     def press(iteration):
         signal.raise_signal(signal.SIGINT)
 
