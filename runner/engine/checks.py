@@ -27,6 +27,9 @@ class Requests(NamedTuple):
     checkpoint: bool = False
 
 
+NO_REQUESTS = Requests()
+
+
 def schedule_for(method: Method, residual_ratio: float | None) -> CheckSchedule:
     """Choose when a method is checked, by how its global sums travel.
 
@@ -48,6 +51,7 @@ class Checker:
     def __init__(self, config: RunConfig, method: Method, schedule: CheckSchedule) -> None:
         self._config, self._method, self._network = config, method, method.context.network
         self.schedule = schedule
+        self._exact = method if isinstance(method, ExactMethod) else None
         # The size of the run's first iterate, which stands in where x vanishes. After an update of
         # a `Solver`, it may be that of earlier numbers, and then no verdict may rest on it.
         self._first_size = 0.0
@@ -66,7 +70,7 @@ class Checker:
         totals, requests = self._reduce(iteration, requests)
         if totals is None:  # the first sums are still on their way
             return Statistics(), requests
-        criteria, schedule, method = self._config.stop, self.schedule, self._method
+        criteria, schedule = self._config.stop, self.schedule
         bound = self.latest_residual = residual_lower_bound(totals.sums, self._first_size)
         now = self.statistics(totals.size, bound)
         if diverged(now, criteria):
@@ -80,7 +84,7 @@ class Checker:
                 schedule.forecast.note(iteration, bound, residuals.larger)
         self.trend.note(iteration, self.latest_residual)
 
-        if isinstance(method, ExactMethod):
+        if method := self._exact:
             due = self.first_size_is_current and schedule.certificates_due(iteration)
             # Certificates cost reductions, which a run that ends anyway need not spend.
             if due and decide(now, criteria, VERDICTS) is None:
@@ -130,7 +134,7 @@ class Checker:
             self._first_size = size
         elif piggybacks:
             totals, self._under_way = self._under_way, totals
-        return totals, Requests(*map(bool, any_requests))
+        return totals, Requests(*map(bool, any_requests)) if any(any_requests) else NO_REQUESTS
 
     def _nearly_done(self, iteration: int, bound: float) -> bool:
         """Tell whether a `Solver`'s warm solve is likely to end within a few more checks."""

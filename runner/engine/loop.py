@@ -23,7 +23,7 @@ from cpgd.runner.store.snapshot import Snapshot
 
 from . import stop_request
 from .beginning import Beginning, begin
-from .checks import Requests
+from .checks import NO_REQUESTS, Requests
 from .config import RunConfig
 from .memory import FIRST_SOLVE, Handover, LastSolve, Memory
 from .outcome import Ending, Outcome, collect_outcome, measure_ending
@@ -101,8 +101,9 @@ class Loop:
         elif status := self._check(is_last):
             return status
         # The limit is asked for again, since a check may itself have used up the last rounds.
-        at_limit = is_last or self._last_allowed() <= target
-        return out_of_iterations(Statistics(last_iteration=at_limit), self._config.stop)
+        if is_last or self._last_allowed() <= target:
+            return out_of_iterations(Statistics(last_iteration=True), self._config.stop)
+        return None
 
     def _check(self, is_last: bool) -> Status | None:
         run, now = self.run, time.perf_counter()
@@ -112,9 +113,12 @@ class Loop:
             checkpoint=now >= self._checkpoint_at,
         )
         statistics, requests = run.checker.check(self._overall_iteration, own_requests)
-        statistics = statistics._replace(
-            last_iteration=is_last, out_of_time=requests.out_of_time, stop_requested=requests.stop
-        )
+        if is_last or requests != NO_REQUESTS:
+            statistics = statistics._replace(
+                last_iteration=is_last,
+                out_of_time=requests.out_of_time,
+                stop_requested=requests.stop,
+            )
         status = decide(statistics, self._config.stop)
 
         self._record_if_due()  # only now, since the check may have taken rounds

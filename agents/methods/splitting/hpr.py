@@ -28,7 +28,7 @@ from cpgd.agents.methods.traits import Guarantee, Traits
 from cpgd.agents.shard.blocks import Clique, Layout
 from cpgd.agents.shard.context import Context
 from cpgd.agents.shard.warm_start import WarmStart
-from cpgd.agents.termination.statistics import Sums
+from cpgd.agents.termination.statistics import SQUARED_LENGTHS, Sums
 from cpgd.comm.arrays import Floats
 from cpgd.comm.channels.shared_values import SharedValues
 from cpgd.comm.state import Field, Scalars
@@ -211,8 +211,8 @@ class Hpr(Splitting):
         return self.entries.size_of_x()
 
     def _sums(self) -> Sums:
-        sums = self.entries.sums(self.x)
-        return sums._replace(entry_count=self._entry_count, raised_weights=self._raised_weights)
+        lengths = self.entries.sums(self.x)[:SQUARED_LENGTHS]
+        return Sums._make((*lengths, self._entry_count, self._raised_weights))
 
     # Warm starts.
 
