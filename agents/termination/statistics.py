@@ -1,13 +1,12 @@
 """The numbers that a check gathers, from what one rank reports to what the rules read."""
 
 import math
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from .status import Status
 
 # Where a size to compare with vanishes at the optimum, this share of a typical one stands in.
 SMALL = 1e-3
-SQUARED_LENGTHS = 6  # how many fields of `Sums` are such
 
 
 class Sums(NamedTuple):
@@ -28,7 +27,7 @@ class Sums(NamedTuple):
     def numbers(self) -> list[float]:
         """Return the fields that are filled in. `Sums(*numbers)` is the way back."""
         if self.raised_weights is not None:  # all are, at every check of the default method
-            return cast(list[float], list(self))
+            return list(self)  # type: ignore[arg-type]
         numbers = [number for number in self if number is not None]
         assert None not in self[: len(numbers)]
         return numbers

@@ -107,11 +107,10 @@ class Loop:
 
     def _check(self, is_last: bool) -> Status | None:
         run, now = self.run, time.perf_counter()
-        own_requests = Requests(
-            stop=stop_request.requested(),
-            out_of_time=now >= self._out_of_time_at,
-            checkpoint=now >= self._checkpoint_at,
-        )
+        stop = stop_request.requested()
+        out_of_time, checkpoint = now >= self._out_of_time_at, now >= self._checkpoint_at
+        asks = stop or out_of_time or checkpoint
+        own_requests = Requests(stop, out_of_time, checkpoint) if asks else NO_REQUESTS
         statistics, requests = run.checker.check(self._overall_iteration, own_requests)
         if is_last or requests != NO_REQUESTS:
             statistics = statistics._replace(

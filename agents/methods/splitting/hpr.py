@@ -17,6 +17,7 @@ or logarithms. A *recovery* (`recovery.py`) begins once the cost is found to fal
 along a ray: the run starts over, to learn whether any point is feasible.
 """
 
+import math
 from typing import Self
 
 import numpy as np
@@ -28,7 +29,7 @@ from cpgd.agents.methods.traits import Guarantee, Traits
 from cpgd.agents.shard.blocks import Clique, Layout
 from cpgd.agents.shard.context import Context
 from cpgd.agents.shard.warm_start import WarmStart
-from cpgd.agents.termination.statistics import SQUARED_LENGTHS, Sums
+from cpgd.agents.termination.statistics import Sums
 from cpgd.comm.arrays import Floats
 from cpgd.comm.channels.shared_values import SharedValues
 from cpgd.comm.state import Field, Scalars
@@ -137,9 +138,13 @@ class Hpr(Splitting):
         # the last restart, they say nothing about the present anchor.
         if not is_first_check and self._restarts.age <= check.lag:
             return
-        lengths = Lengths.of(check.sums)
-        restart_is_due = self._restarts.decide(check.iteration, lengths.residual)
+        residual = math.sqrt(check.sums.primal_residual)
+        restart_is_due = self._restarts.decide(check.iteration, residual)
+        has_own_rules = self.step.fallback or self._search or self._recovery.started
+        if not (is_first_check or restart_is_due or has_own_rules):
+            return  # most checks end here
 
+        lengths = Lengths.of(check.sums)
         if is_first_check:
             self._adapt_at_first_check(check, lengths)
         elif change := self.step.fall_back(lengths.x):
@@ -211,8 +216,7 @@ class Hpr(Splitting):
         return self.entries.size_of_x()
 
     def _sums(self) -> Sums:
-        lengths = self.entries.sums(self.x)[:SQUARED_LENGTHS]
-        return Sums._make((*lengths, self._entry_count, self._raised_weights))
+        return self.entries.all_sums(self.x, self._entry_count, self._raised_weights)
 
     # Warm starts.
 

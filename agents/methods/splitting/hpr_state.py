@@ -64,17 +64,16 @@ class HprState(Entries):
     def size_of_x(self) -> float:
         return float(np.abs(self._channel.own).max())
 
-    def sums(self, x: Floats) -> Sums:
+    def all_sums(self, x: Floats, entry_count: float, raised_weights: float) -> Sums:
+        """Return the sums with every field filled in. The two counts are the caller's."""
         primal, dual = self._movement_by_entry()
         squared_norm = self.split.squared_norm
-        return (
-            super()
-            .sums(x)
-            ._replace(
-                primal_movement=squared_norm(primal),
-                dual_movement=squared_norm(dual),
-                duals=squared_norm(self.v - self.p),
-            )
+        return self.sums(x)._replace(
+            primal_movement=squared_norm(primal),
+            dual_movement=squared_norm(dual),
+            duals=squared_norm(self.v - self.p),
+            entry_count=entry_count,
+            raised_weights=raised_weights,
         )
 
     def movement(self) -> Floats:
@@ -144,8 +143,8 @@ class CompiledHprState(HprState):
     def size_of_x(self) -> float:
         return self._loops.largest()
 
-    def sums(self, x: Floats) -> Sums:
-        return Sums(*self._loops.sums())
+    def all_sums(self, x: Floats, entry_count: float, raised_weights: float) -> Sums:
+        return Sums._make([*self._loops.sums(), entry_count, raised_weights])
 
     def component_sums(self) -> ComponentSums:
         self._scratch.fill(0)
